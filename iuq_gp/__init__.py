@@ -1,0 +1,1 @@
+"""Confidence intervals for simulations that count the error in their fitted inputs."""

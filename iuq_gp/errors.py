@@ -1,0 +1,56 @@
+"""The errors and warnings that users can catch or filter."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from inspect import currentframe
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """Bad data, files or settings."""
+
+
+class SimulatorError(RuntimeError):
+    """The simulator raised, or returned NaN or a wrong shape."""
+
+
+class IUQWarning(UserWarning):
+    """Base class of every warning of this library."""
+
+
+class SmallSampleWarning(IUQWarning):
+    """An input has too few observations, or too few distinct ones, to trust its bootstrap."""
+
+
+class DependentDataWarning(IUQWarning):
+    """An input's observations show a trend or autocorrelation."""
+
+
+class PoorFitWarning(IUQWarning):
+    """A family does not describe its data, or a metamodel its replications."""
+
+
+class InadequateBudgetWarning(IUQWarning):
+    """The replications ran out while simulation error still mattered."""
+
+
+class WeightDegeneracyWarning(IUQWarning):
+    """A few paths or particles carry nearly all of the weight."""
+
+
+def warn(warning: IUQWarning) -> None:
+    """Issue `warning` at the first line outside this package, however deep the call is."""
+    package = Path(__file__).parent
+    frame, level = currentframe(), 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is none of `known`, with the nearest one as a suggestion."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(choices)}.")

@@ -1,0 +1,1 @@
+"""Observations, the families fitted to them, and their bootstrap."""
