@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable
 from inspect import currentframe
 from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
@@ -12,7 +13,21 @@ class InputError(ValueError):
 
 
 class SimulatorError(RuntimeError):
-    """The simulator raised, or returned NaN or a wrong shape."""
+    """The simulator raised, or returned NaN or a wrong shape.
+
+    Attributes
+    ----------
+    seed : int or None
+        Passed as `rng` to the same call, it reproduces the fault.
+    moments : Tensor or None
+        The input moments of the failing replications, one row each.
+    replications : Replications or None
+        Those that had finished, with their `parameters` and `outputs`.
+    """
+
+    seed: int | None = None
+    moments: Any = None
+    replications: Any = None
 
 
 class IUQWarning(UserWarning):

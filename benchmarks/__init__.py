@@ -1,0 +1,1 @@
+"""Long measurements. Run one from the checkout, as in `python -m benchmarks.speed`."""

@@ -1,0 +1,1 @@
+"""Each paper's main table, rerun beside its published figures."""

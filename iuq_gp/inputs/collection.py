@@ -1,0 +1,118 @@
+"""A study's inputs side by side, as one matrix of parameters."""
+
+from collections.abc import Iterator, Mapping
+
+import torch
+from torch import Tensor
+
+from ..errors import InputError, IUQWarning
+from ..limits import MAX_MOMENTS
+from .model import InputModel
+
+_FALSE_ALARMS = 0.036  # for all the checks on all the inputs together
+
+
+class InputSet(Mapping[str, InputModel]):
+    """Named inputs, in the order given.
+
+    Methods pass *parameters* around, `n × D`: each input's columns in turn. They are the `n × d`
+    moments, except that an empirical input has one more column to say which resample it is.
+
+    Attributes
+    ----------
+    columns, moment_columns : dict of slice
+        Where each input stands among the parameters, and among the moments.
+    moment_names : tuple of str
+    fitted : Tensor, D
+    """
+
+    def __init__(self, inputs: Mapping[str, InputModel]) -> None:
+        example = "such as {'service': iuq.Input(times)}"
+        if not isinstance(inputs, Mapping) or not inputs:
+            raise InputError(f"inputs must be a dict with at least one input, {example}.")
+        for name, model in inputs.items():
+            if not isinstance(name, str) or not isinstance(model, InputModel):
+                raise InputError(
+                    f"inputs must map names to Input or Arrivals objects, {example}; "
+                    f"got {type(model).__name__} for {name!r}."
+                )
+        self._inputs = dict(inputs)
+        self.moment_names = tuple(
+            f"{name}.{moment}" for name, model in self.items() for moment in model.moment_names
+        )
+        if len(self.moment_names) > MAX_MOMENTS:
+            raise InputError(
+                f"The inputs have {len(self.moment_names)} moments, and the limit is "
+                f"{MAX_MOMENTS}. Fix the least important inputs inside the simulator."
+            )
+        self.fitted = torch.cat([model.fitted for model in self.values()])
+        self.columns = _slices({name: len(model.fitted) for name, model in self.items()})
+        self.moment_columns = _slices({name: len(m.moment_names) for name, m in self.items()})
+        self._moment_index = [
+            self.columns[name].start + offset
+            for name, model in self.items()
+            for offset in range(len(model.moment_names))
+        ]
+
+    def __getitem__(self, name: str) -> InputModel:
+        return self._inputs[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._inputs)
+
+    def __len__(self) -> int:
+        return len(self._inputs)
+
+    @property
+    def fixed_by_moments(self) -> bool:
+        """Whether the moments alone settle every input's distribution."""
+        return len(self.fitted) == len(self.moment_names)
+
+    def resample(self, n: int, generator: torch.Generator) -> Tensor:
+        """The parameters of `n` bootstrap resamples, each input resampled on its own."""
+        return torch.cat([model.resample(n, generator) for model in self.values()], dim=1)
+
+    def resample_fits(self, resamples: Tensor, generator: torch.Generator) -> Tensor | None:
+        """`resamples` with small samples redrawn from their fitted families; None if none is."""
+        redrawn = {name: m.resample_fit(len(resamples), generator) for name, m in self.items()}
+        if all(parameters is None for parameters in redrawn.values()):
+            return None
+        columns = [
+            resamples[:, self.columns[name]] if parameters is None else parameters.to(resamples)
+            for name, parameters in redrawn.items()
+        ]
+        return torch.cat(columns, dim=1)
+
+    def moments(self, parameters: Tensor) -> Tensor:
+        """The moments, `... × d`, among `... × D` parameters."""
+        return parameters if self.fixed_by_moments else parameters[..., self._moment_index]
+
+    def nearest_parameters(self, moments: Tensor, resamples: Tensor) -> Tensor:
+        """Parameters with these moments; an empirical input takes its nearest of `resamples`."""
+        columns = []
+        for name in self:
+            wanted, pool = moments[:, self.moment_columns[name]], resamples[:, self.columns[name]]
+            if pool.shape[1] > wanted.shape[1]:
+                offered = pool[:, : wanted.shape[1]]
+                centre, spread = offered.mean(0), offered.std(0).clamp_min(1e-300)
+                distances = torch.cdist((wanted - centre) / spread, (offered - centre) / spread)
+                wanted = pool[distances.argmin(1)]
+            columns.append(wanted)
+        return torch.cat(columns, dim=1)
+
+    def feasible(self, moments: Tensor) -> Tensor:
+        """Whether each row of `n × d` moments can be simulated."""
+        each = [m.feasible(moments[:, self.moment_columns[name]]) for name, m in self.items()]
+        return torch.stack(each).all(0)
+
+    def concerns(self) -> list[IUQWarning]:
+        """Every reason to distrust the data."""
+        level = _FALSE_ALARMS / len(self)
+        return [found for name, model in self.items() for found in model.concerns(name, level)]
+
+
+def _slices(widths: dict[str, int]) -> dict[str, slice]:
+    slices, start = {}, 0
+    for name, width in widths.items():
+        slices[name], start = slice(start, start + width), start + width
+    return slices

@@ -1,0 +1,34 @@
+"""Families of distributions, each a map from moments to a sampler and a density."""
+
+from .continuous import Beta, Exponential, Gamma, Lognormal, Normal, Weibull
+from .discrete import Bernoulli, Categorical, Poisson
+from .family import Family
+
+BY_NAME: dict[str, type[Family]] = {
+    family.name: family
+    for family in (
+        Exponential,
+        Gamma,
+        Lognormal,
+        Weibull,
+        Normal,
+        Beta,
+        Bernoulli,
+        Poisson,
+        Categorical,
+    )
+}
+
+__all__ = [
+    "BY_NAME",
+    "Bernoulli",
+    "Beta",
+    "Categorical",
+    "Exponential",
+    "Family",
+    "Gamma",
+    "Lognormal",
+    "Normal",
+    "Poisson",
+    "Weibull",
+]

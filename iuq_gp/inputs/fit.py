@@ -1,0 +1,95 @@
+"""How far a fitted family is from its data, and the choice of a family by that distance."""
+
+import math
+
+import torch
+from scipy import stats
+from torch import Tensor
+
+from . import families
+from .families import Family
+
+_CHECKED_VALUES = 2000
+_NULL_SAMPLES = 150
+_NULL_SIZE = 300
+_HARMLESS_DISTANCE = 0.03
+_NEVER_SIGNIFICANT = 0.9  # √m · distance; the smallest 1% point of any fitted family is above it
+
+
+def sample_moments(family: Family, samples: Tensor, centre: float) -> Tensor:
+    """The moments, `... × p`, of `... × m` samples whose mean is near `centre`."""
+    averages = family.statistics(samples, centre).mean(-2)
+    return family.moments(averages, centre, samples.shape[-1])
+
+
+def distance(family: Family, values: Tensor) -> float:
+    """The Kolmogorov distance between the data and the family fitted to them by moments.
+
+    Ties mean that the data were rounded, so each value then stands for the whole interval that
+    rounds to it. A log kept in whole seconds is not held against a continuous family.
+    """
+    moments = sample_moments(family, values[None], float(values.mean()))
+    distinct, counts = values.unique(return_counts=True)
+    half_step = 0.0
+    if family.discrete:
+        half_step = 0.5
+    elif 1 < len(distinct) < len(values):
+        half_step = float(distinct.diff().min()) / 2
+    counts = counts.to(values)
+    kept = slice(None, None, math.ceil(len(distinct) / _CHECKED_VALUES))
+    up_to = counts.cumsum(0)
+    below = family.cdf(moments, distinct[None, kept] - half_step)
+    above = family.cdf(moments, distinct[None, kept] + half_step)
+    gaps = torch.cat(
+        [(up_to - counts)[kept] / len(values) - below, up_to[kept] / len(values) - above]
+    )
+    return float(gaps.abs().max())
+
+
+def misfit(family: Family, values: Tensor, level: float) -> float | None:
+    """The distance, if it is large enough to matter and significant at `level`."""
+    observed = distance(family, values)
+    scaled = observed * math.sqrt(len(values))
+    if observed < _HARMLESS_DISTANCE or scaled < _NEVER_SIGNIFICANT:
+        return None
+    # Fitting by moments changes the distance's null distribution, so simulate it. The seed is
+    # fixed because whether data fit should not depend on an analysis's `rng`.
+    generator = torch.Generator().manual_seed(len(values))
+    centre = float(values.mean())
+    size = min(len(values), _NULL_SIZE if family.discrete else _CHECKED_VALUES)
+    fitted = sample_moments(family, values[None], centre).expand(_NULL_SAMPLES, -1)
+    samples = family.sample(fitted, size, generator).sort(dim=1).values
+    model = family.cdf(sample_moments(family, samples, centre), samples)
+    steps = torch.searchsorted(samples, samples, right=True).to(model) / size - model
+    if not family.discrete:
+        steps = torch.maximum(steps, 1 / size - steps)
+    logs = (steps.abs().amax(1) * math.sqrt(size)).log()
+    logs = logs[logs.isfinite()]
+    # A lognormal tail reaches levels that so few samples could not.
+    limit = logs.mean() + stats.norm.isf(level) * logs.std()
+    return observed if math.log(scaled) > limit else None
+
+
+def choose_family(values: Tensor) -> Family:
+    """The built-in family nearest to the data, among those that could have produced them.
+
+    The exponential is never chosen: the gamma contains it, and also counts the doubt about spread.
+    """
+    mean, std = float(values.mean()), float(values.std())
+    if families.Bernoulli().supports(values).all():
+        return families.Bernoulli()
+    if values.min() < 0 or values.min() == values.max():
+        return families.Normal()
+    if families.Poisson().supports(values).all():
+        dispersion = (len(values) - 1) * std**2 / mean
+        low, high = stats.chi2.interval(0.99, len(values) - 1)
+        if low < dispersion < high and misfit(families.Poisson(), values, 0.01) is None:
+            return families.Poisson()
+        if values.max() < 10 and len(values) >= 3 * len(values.unique()):
+            return families.Categorical.for_data(values)
+    candidates: list[Family] = [families.Gamma(), families.Lognormal(), families.Weibull()]
+    if values.max() <= 1:
+        candidates.append(families.Beta())
+    if mean > 9 * std:  # otherwise a normal would now and then give a negative time
+        candidates.append(families.Normal())
+    return min(candidates, key=lambda family: distance(family, values))

@@ -1,0 +1,52 @@
+"""Turning whatever a user passes as data into a checked tensor."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from ..limits import MAX_OBSERVATIONS
+
+
+def as_observations(data: Any, label: str, least: int = 2) -> Tensor:
+    """A float64 copy of `data` on the CPU: one dimension, finite, at least `least` values.
+
+    `label` starts each error message, as in "Input 'service'".
+    """
+    if isinstance(data, Tensor):
+        data = data.detach().cpu().double().numpy()
+    if np.ma.is_masked(data):
+        data = np.ma.filled(data.astype(float), np.nan)
+    try:
+        array = np.asarray(data)
+        if array.dtype.kind in "mM":
+            raise TypeError("they are times, so convert them to numbers in the unit you want")
+        if array.dtype.kind == "c":
+            raise TypeError("they are complex")
+        if array.size > MAX_OBSERVATIONS:
+            raise TypeError(f"there are {array.size:,}, and the limit is {MAX_OBSERVATIONS:,}")
+        array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{label} cannot use its values as observations: {error}.") from None
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise InputError(f"{label} needs one column of observations; got the shape {array.shape}.")
+    if len(array) < least:
+        raise InputError(f"{label} needs at least {least} observations; got {len(array)}.")
+    values = torch.from_numpy(np.ascontiguousarray(array))
+    require(values.isfinite(), values, label, "Correct or remove missing and infinite values.")
+    return values
+
+
+def require(allowed: Tensor, values: Tensor, label: str, advice: str) -> None:
+    """Raise an error that gives the position of the first value that is not `allowed`."""
+    positions = (~allowed).nonzero()[:, 0].tolist()
+    if positions:
+        more = f" (and {len(positions) - 1:,} more like it)" if len(positions) > 1 else ""
+        raise InputError(
+            f"{label} has the value {float(values[positions[0]]):g} at position {positions[0]}, "
+            f"counting from 0{more}. {advice}"
+        )

@@ -1,0 +1,28 @@
+"""The sizes past which a request is refused at once, and checks on numeric settings."""
+
+from numbers import Integral, Real
+
+from .errors import InputError
+
+MAX_MOMENTS = 200
+MAX_DESIGN_POINTS = 5_000
+MAX_OBSERVATIONS = 10_000_000
+MAX_RESAMPLES = 10_000_000
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    """`value` as an int, if it is a whole number in range. A float such as 1e4 counts."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if whole and isinstance(value, Real) and not isinstance(value, bool):
+        number = value.__trunc__()
+        if least <= int(number) and (most is None or int(number) <= most):
+            return int(number)
+    allowed = f"{least:,} or more" if most is None else f"from {least:,} to {most:,}"
+    raise InputError(f"{name} must be a whole number, {allowed}; got {value!r}.")
+
+
+def fraction(name: str, value: object) -> float:
+    """`value` as a float, if it lies strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95 for 95%; got {value!r}.")
+    return float(value)

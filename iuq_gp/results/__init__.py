@@ -1,0 +1,1 @@
+"""The result that every method returns, its summaries and its plots."""

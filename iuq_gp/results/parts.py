@@ -1,0 +1,134 @@
+"""The small records that results are made of."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from scipy import stats
+from torch import Tensor
+
+from ..errors import InputError
+from ..inputs.collection import InputSet
+from ..storage import stored
+
+
+@stored("Interval")
+class Interval(NamedTuple):
+    """Two floats, `low` and `high`."""
+
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+
+@stored("FittedInput")
+@dataclass(frozen=True)
+class FittedInput:
+    """What a result remembers of an input: its family, observations and fitted moments."""
+
+    description: str
+    size: int
+    moments: dict[str, float]
+
+
+@stored("VarianceSplit")
+@dataclass(frozen=True)
+class VarianceSplit:
+    """The variance of the answer that comes from limited data, and from limited simulation."""
+
+    data: float
+    simulation: float
+
+    @property
+    def data_share(self) -> float:
+        total = self.data + self.simulation
+        return self.data / total if total > 0 else math.nan
+
+
+@stored("Contribution")
+@dataclass(frozen=True)
+class Contribution:
+    """One input's part in the variance that comes from limited data.
+
+    Attributes
+    ----------
+    variance : float
+        In the output's units, squared.
+    share : float
+        Its fraction of the total over the inputs.
+    standard_error : float
+        Of `variance`.
+    sensitivity : float
+        The change in that variance from one more observation; never positive.
+    """
+
+    variance: float
+    share: float
+    standard_error: float
+    sensitivity: float
+
+
+def describe_inputs(inputs: InputSet) -> dict[str, FittedInput]:
+    """The record of each input."""
+    return {
+        name: FittedInput(
+            model.description,
+            model.size,
+            dict(zip(model.moment_names, model.fitted.tolist(), strict=False)),
+        )
+        for name, model in inputs.items()
+    }
+
+
+def contributions_from(
+    inputs: Mapping[str, FittedInput], variances: Tensor, standard_errors: Tensor
+) -> dict[str, Contribution]:
+    """Contributions from each input's variance, which falls as one over its observations."""
+    total = float(variances.sum())
+    rows = zip(inputs.items(), variances.tolist(), standard_errors.tolist(), strict=True)
+    return {
+        name: Contribution(
+            variance, variance / total if total else 0.0, error, -variance / fit.size
+        )
+        for (name, fit), variance, error in rows
+    }
+
+
+def percentile_ranks(n: int, lower_tail: float, upper_tail: float) -> tuple[int, int]:
+    """The ranks, from 1, that leave these probabilities outside: ⌈n·lower⌉ and ⌊n·(1 − upper)⌋."""
+    low = max(1, math.ceil(n * lower_tail - 1e-7))
+    return low, max(low, math.floor(n * (1 - upper_tail) + 1e-7))
+
+
+def percentiles(values: Tensor, lower_tail: float, upper_tail: float) -> Tensor:
+    """The two order statistics, `... × 2`, of `... × n` values. Infinite values are allowed."""
+    low, high = percentile_ranks(values.shape[-1], lower_tail, upper_tail)
+    return torch.stack([values.kthvalue(rank).values for rank in (low, high)], dim=-1)
+
+
+def percentile_interval(values: Tensor, confidence_level: float) -> Interval:
+    """The bootstrap percentile interval of `n` values."""
+    tail = (1 - confidence_level) / 2
+    return Interval(*percentiles(values, tail, tail).tolist())
+
+
+def require_resamples(n_resamples: int, confidence_level: float) -> None:
+    """Refuse so few resamples that an endpoint would lie beyond the most extreme of them."""
+    least = math.ceil(2 / (1 - confidence_level) - 1e-7)
+    if n_resamples < least:
+        raise InputError(
+            f"A {100 * confidence_level:g}% interval needs at least {least:,} resamples; "
+            f"got {n_resamples:,}."
+        )
+
+
+def t_interval(values: Tensor, confidence_level: float) -> Interval:
+    """Student's interval for the mean of `n ≥ 2` independent values."""
+    mean, error = float(values.mean()), float(values.std()) / math.sqrt(len(values))
+    half_width = float(stats.t.isf((1 - confidence_level) / 2, len(values) - 1)) * error
+    return Interval(mean - half_width, mean + half_width)

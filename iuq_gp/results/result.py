@@ -1,0 +1,169 @@
+"""The result of any method."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from torch import Tensor
+
+from .. import storage
+from ..errors import InputError, IUQWarning
+from . import plots
+from .parts import Contribution, FittedInput, Interval, VarianceSplit
+from .summary import Section, as_html, as_text, bounds, number, percent
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@storage.stored("Result")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """An interval for a simulation's mean output that counts the error in its fitted inputs.
+
+    Attributes
+    ----------
+    method, output : str
+    estimate : float
+        The mean output at the inputs fitted to all of the data.
+    confidence_interval : Interval
+    confidence_level : float
+    bootstrap_distribution : Tensor, B
+        The mean output at each resample; infinite where the system is unstable.
+    n_replications : int
+    inputs : dict of FittedInput
+    seed : int
+        Passed as `rng`, it repeats the analysis.
+    warnings : tuple of IUQWarning
+    variance_split : VarianceSplit or None
+    contributions : dict of Contribution
+        By input; empty for a method that does not measure them.
+    """
+
+    method: str
+    output: str
+    estimate: float
+    confidence_interval: Interval
+    confidence_level: float
+    bootstrap_distribution: Tensor
+    n_replications: int
+    inputs: dict[str, FittedInput]
+    seed: int
+    warnings: tuple[IUQWarning, ...] = ()
+    variance_split: VarianceSplit | None = None
+    contributions: dict[str, Contribution] = field(default_factory=dict)
+
+    @property
+    def n_unstable(self) -> int:
+        """The resamples at which the mean output is infinite."""
+        return int(self.bootstrap_distribution.isinf().sum())
+
+    def to_frame(self) -> pd.DataFrame:
+        """The headline figures as one row, so that the frames of several results concatenate."""
+        low, high = self.confidence_interval
+        row: dict[str, Any] = {"method": self.method, "output": self.output}
+        row |= {"estimate": self.estimate, "low": low, "high": high}
+        row |= {"confidence_level": self.confidence_level, "n_replications": self.n_replications}
+        if self.variance_split is not None:
+            row["data_share"] = self.variance_split.data_share
+        row |= {f"{name}.share": part.share for name, part in self.contributions.items()}
+        return pd.DataFrame([row])
+
+    def plot(self) -> "Figure":
+        """The bootstrap distribution and the interval."""
+        figure, (panel,) = plots.panels(1)
+        self._draw_distribution(panel, {})
+        return figure
+
+    def plot_contributions(self) -> "Figure":
+        """Each input's share of the variance that comes from data."""
+        if not self.contributions:
+            raise InputError(
+                f"The {self.method} measures no contributions; metamodel_bootstrap does."
+            )
+        figure, (panel,) = plots.panels(1, height=1.4 + 0.3 * min(len(self.contributions), 20))
+        plots.draw_contributions(panel, self.contributions)
+        return figure
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write the whole result to one file, which `iuq.load` opens."""
+        storage.save(self, path)
+
+    def sections(self) -> list[Section]:
+        """The summary: the answer, where its uncertainty comes from, and reasons for distrust."""
+        sections = [
+            Section(f"Mean of {self.output}", self._answer()),
+            Section("Where the uncertainty comes from", self._sources()),
+            self._inputs(),
+            Section("Reasons for caution", self._cautions() or ["None found."]),
+            Section("Method", self._method()),
+        ]
+        return [section for section in sections if section.paragraphs or section.table]
+
+    def __repr__(self) -> str:
+        return as_text(self.sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self.sections())
+
+    @property
+    def _level(self) -> str:
+        return f"{100 * self.confidence_level:g}%"
+
+    def _draw_distribution(self, panel: Any, others: dict[str, Interval]) -> None:
+        intervals = {f"{self._level} interval": self.confidence_interval, **others}
+        values = self.bootstrap_distribution
+        plots.draw_distribution(panel, values, self.estimate, intervals, self.output)
+
+    def _answer(self) -> list[str]:
+        interval = self.confidence_interval
+        estimate = number(self.estimate, interval.width)
+        return [f"Estimate {estimate}, {self._level} confidence interval {bounds(interval)}."]
+
+    def _sources(self) -> list[str]:
+        split = self.variance_split
+        if split is None or not split.data + split.simulation > 0:
+            return []
+        remedy = "data" if split.data_share >= 0.5 else "replications"
+        return [
+            f"Limited input data cause {percent(split.data_share)} of the variance and limited "
+            f"simulation {percent(1 - split.data_share)}, so more {remedy} would help most."
+        ]
+
+    def _inputs(self) -> Section:
+        shares = {name: part.share for name, part in self.contributions.items()}
+        names = sorted(self.inputs, key=lambda name: -shares.get(name, 0))
+        table = [["Input", *(["Share"] if shares else []), "Observations", "Family", "Fitted"]]
+        for name in names:
+            fit = self.inputs[name]
+            moments = [f"{key} {number(value)}" for key, value in fit.moments.items()]
+            fitted = ", ".join(moments if len(moments) <= 3 else [*moments[:2], "..."])
+            share = [percent(shares[name])] if shares else []
+            table.append([name, *share, f"{fit.size:,}", fit.description, fitted])
+        lead = []
+        if len(shares) > 1 and shares[names[0]] > 0:
+            share_of_data = percent(shares[names[0]])
+            lead = [f"{names[0]} matters most, with {share_of_data} of the variance from data."]
+        return Section("Inputs", lead, table)
+
+    def _cautions(self) -> list[str]:
+        cautions = [f"{type(warning).__name__}: {warning}" for warning in self.warnings]
+        if self.n_unstable:
+            total = len(self.bootstrap_distribution)
+            meaning = (
+                "The data cannot rule out an overloaded system, so the interval has no upper end."
+                if self.confidence_interval.high == float("inf")
+                else "They are too few to reach the interval's upper end."
+            )
+            cautions.insert(
+                0,
+                f"The system is unstable at {self.n_unstable:,} of the {total:,} resamples: its "
+                f"long-run mean is infinite there, and was counted so. {meaning}",
+            )
+        return cautions
+
+    def _method(self) -> list[str]:
+        return [
+            f"{self.method[0].upper()}{self.method[1:]}: {self.n_replications:,} replications, "
+            f"{len(self.bootstrap_distribution):,} resamples, rng={self.seed}."
+        ]

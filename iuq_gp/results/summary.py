@@ -1,0 +1,84 @@
+"""A result's summary as sections of plain text, rendered for a terminal or as HTML."""
+
+import html
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .parts import Interval
+
+_WIDTH = 88
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, some paragraphs, and perhaps a table whose first row is its header."""
+
+    heading: str
+    paragraphs: Sequence[str] = ()
+    table: Sequence[Sequence[str]] = ()
+
+
+def number(value: float, precision: float | None = None) -> str:
+    """`value` with enough digits to show a hundredth of `precision`, or else four."""
+    if not math.isfinite(value):
+        return {math.inf: "infinity", -math.inf: "-infinity"}.get(value, "unknown")
+    digits = 4
+    if precision and value and math.isfinite(precision):
+        digits = min(max(3, math.floor(math.log10(abs(value / precision))) + 3), 15)
+    if 10 ** min(digits, 3) <= abs(value) < 1e9:
+        whole = len(str(int(abs(value))))
+        return f"{value:,.{max(0, digits - whole)}f}"
+    return f"{value:#.{digits}g}".rstrip(".") if value else "0"
+
+
+def bounds(interval: Interval) -> str:
+    """An interval in brackets, with digits to suit its width."""
+    return f"[{number(interval.low, interval.width)}, {number(interval.high, interval.width)}]"
+
+
+def percent(share: float) -> str:
+    """A share that is only shown as 0% or 100% when it is exactly that."""
+    if 0 < share < 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def as_text(sections: Sequence[Section]) -> str:
+    """The sections for a terminal."""
+    blocks = []
+    for section in sections:
+        lines = [section.heading]
+        for paragraph in section.paragraphs:
+            lines += textwrap.wrap(
+                paragraph,
+                _WIDTH,
+                initial_indent="  ",
+                subsequent_indent="  ",
+                break_on_hyphens=False,
+            )
+        widths = [max(map(len, column)) for column in zip(*section.table, strict=True)]
+        for row in section.table:
+            lines.append(("  " + "  ".join(map(str.ljust, row, widths))).rstrip())
+        blocks.append("\n".join(lines))
+    return "\n\n".join(blocks)
+
+
+def as_html(sections: Sequence[Section]) -> str:
+    """The sections for a notebook or a page. All text is escaped."""
+    # The classes keep MathJax from reading a name such as $x_1$ as a formula.
+    parts = ['<div class="iuq-summary tex2jax_ignore mathjax_ignore">']
+    for section in sections:
+        parts.append(f"<h4>{html.escape(section.heading)}</h4>")
+        parts += [f"<p>{html.escape(paragraph)}</p>" for paragraph in section.paragraphs]
+        if section.table:
+            header, *body = section.table
+            rows = _row("th", header) + "".join(_row("td", cells) for cells in body)
+            parts.append(f'<div style="overflow-x:auto"><table>{rows}</table></div>')
+    return "\n".join([*parts, "</div>"])
+
+
+def _row(tag: str, cells: Sequence[str]) -> str:
+    inner = "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
+    return f"<tr>{inner}</tr>"

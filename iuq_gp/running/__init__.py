@@ -1,0 +1,1 @@
+"""Running replications. Nothing else in the library calls a simulator."""

@@ -1,0 +1,90 @@
+"""The `draw` that a simulator receives."""
+
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from ..inputs.model import Sampler
+from .replications import Paths
+
+
+@dataclass
+class InputSource:
+    """One input of a `BatchDraw`. It notes how the simulator uses it."""
+
+    sampler: Sampler
+    rows: Tensor  # this input's parameters
+    keep: bool
+    n_drawn: int = 0
+    was_read: bool = False
+    _blocks: list[Tensor] = field(default_factory=list)
+    _counts: Tensor | None = None
+    _rest_unseen: bool = False
+
+    def __call__(self, n: int | None = None, /) -> Tensor:
+        if n is None:
+            raise TypeError(
+                "Say how many values each row needs, as in draw['service'](100), or put "
+                "@per_replication on a model that takes one value at a time."
+            )
+        if operator.index(n) <= 0:
+            return self.rows.new_empty(len(self.rows), n)
+        values = self.sampler.draw(int(n))
+        self.n_drawn += int(n)
+        if self.keep:
+            self._blocks.append(values.clone())  # the simulator may work in place
+        return values
+
+    @property
+    def mean(self) -> Tensor:
+        self.was_read = True
+        return self.sampler.mean_and_std()[0].clone()
+
+    @property
+    def std(self) -> Tensor:
+        self.was_read = True
+        return self.sampler.mean_and_std()[1].clone()
+
+    def used(self, counts: Tensor, *, unseen: bool = False) -> None:
+        if counts.shape != (len(self.rows),):
+            raise ValueError(
+                f"used() takes counts of shape ({len(self.rows)},); got {tuple(counts.shape)}."
+            )
+        self._counts, self._rest_unseen = counts.long().clamp(0, self.n_drawn), unseen
+
+    def paths(self) -> Paths:
+        """Everything that was drawn, and how much of it each row used."""
+        blocks = self._blocks or [self.rows.new_empty(len(self.rows), 0)]
+        values = blocks[0] if len(blocks) == 1 else torch.cat(blocks, dim=1)
+        everything = torch.full((len(values),), self.n_drawn, device=values.device)
+        return Paths(values, everything if self._counts is None else self._counts)
+
+    def controls(self) -> Tensor:
+        """The input's control variates, `batch × c`."""
+        values, counts = self.paths()
+        # A count chosen after seeing the values would bias the sums (Wald's identity fails).
+        if not self._rest_unseen:
+            counts = torch.full_like(counts, self.n_drawn)
+        counted = torch.arange(self.n_drawn, device=values.device) < counts[:, None]
+        return self.sampler.controls(values, counted)
+
+
+@dataclass(frozen=True)
+class BatchDraw:
+    """The inputs of one batch of replications, by name."""
+
+    sources: dict[str, InputSource]
+    batch_size: int
+    device: torch.device
+    generator: torch.Generator
+
+    def __getitem__(self, name: str, /) -> InputSource:
+        if name not in self.sources:
+            raise KeyError(f"There is no input {name!r}. The inputs are: {', '.join(self)}.")
+        return self.sources[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.sources)

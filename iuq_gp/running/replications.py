@@ -1,0 +1,69 @@
+"""What a batch of replications leaves behind."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+
+class Paths(NamedTuple):
+    """The values that one input gave: `n × length`, of which each row used its first `counts`."""
+
+    values: Tensor
+    counts: Tensor
+
+
+@dataclass(frozen=True)
+class Replications:
+    """Finished replications, one a row.
+
+    Attributes
+    ----------
+    parameters : Tensor, n × D
+    outputs : dict of Tensor, each n
+    controls : Tensor, n × c
+        Sums of the drawn values that have mean zero; no columns unless they were asked for.
+    paths : dict of Paths
+        By input; empty unless they were asked for.
+    drawn, read : frozenset of str
+        The inputs that the simulator drew from, and those whose moments it read.
+    values_per_row : int
+        The most values drawn for any row, over all inputs.
+    """
+
+    parameters: Tensor
+    outputs: dict[str, Tensor]
+    controls: Tensor
+    paths: dict[str, Paths] = field(default_factory=dict)
+    drawn: frozenset[str] = frozenset()
+    read: frozenset[str] = frozenset()
+    values_per_row: int = 0
+
+    def __len__(self) -> int:
+        return len(self.parameters)
+
+    def without_paths(self) -> Self:
+        """The same replications without their bulkiest part."""
+        return replace(self, paths={})
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """The parts' rows in order, with the outputs that all of them have."""
+        names = [name for name in parts[0].outputs if all(name in p.outputs for p in parts)]
+        return cls(
+            parameters=torch.cat([part.parameters for part in parts]),
+            outputs={name: torch.cat([part.outputs[name] for part in parts]) for name in names},
+            controls=torch.cat([part.controls for part in parts]),
+            paths={name: _join_paths([p.paths[name] for p in parts]) for name in parts[0].paths},
+            drawn=frozenset().union(*(part.drawn for part in parts)),
+            read=frozenset().union(*(part.read for part in parts)),
+            values_per_row=max(part.values_per_row for part in parts),
+        )
+
+
+def _join_paths(parts: list[Paths]) -> Paths:
+    length = max(part.values.shape[1] for part in parts)
+    padded = [torch.nn.functional.pad(p.values, (0, length - p.values.shape[1])) for p in parts]
+    return Paths(torch.cat(padded), torch.cat([part.counts for part in parts]))

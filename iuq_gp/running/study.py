@@ -1,0 +1,254 @@
+"""One call of a method: its checked settings, seeds, budget, progress and warnings."""
+
+import inspect
+import sys
+from collections.abc import Mapping
+from types import TracebackType
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from ..errors import InputError, IUQWarning, SimulatorError, unknown, warn
+from ..inputs.collection import InputSet
+from ..inputs.model import InputModel
+from ..limits import MAX_RESAMPLES, fraction, whole_number
+from ..seeds import CPU, Rng, Seeds
+from ..simulators import Simulator
+from .job import Chunk, Job
+from .replications import Replications
+from .runner import Runner
+
+_FIRST_CHUNK = 4
+_LARGEST_CHUNK = 1024
+_VALUES_PER_CHUNK = 2**21
+
+
+class Study:
+    """The one way in which a method gets replications. Use it as a context manager.
+
+    Parameters
+    ----------
+    settings : dict
+        The method's name and its own options: whatever else decides which rows are simulated.
+
+    Attributes
+    ----------
+    inputs : InputSet
+    seeds : Seeds
+    device : torch.device
+        Where float64 algebra runs, and where replications are returned.
+    budget : int or None
+    spent : int
+    warnings : list of IUQWarning
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        inputs: Mapping[str, InputModel],
+        *,
+        output: str | None,
+        budget: int | None,
+        confidence_level: float,
+        rng: Rng,
+        runner: Runner | None,
+        settings: Mapping[str, Any],
+    ) -> None:
+        self.inputs = InputSet(inputs)
+        _check_simulator(simulator, self.inputs)
+        self.budget = None if budget is None else whole_number("budget", budget, 1)
+        self.confidence_level = fraction("confidence_level", confidence_level)
+        self.settings = dict(settings)
+        self._runner = Runner() if runner is None else runner
+        if not isinstance(self._runner, Runner):
+            raise InputError(f"runner must be an iuq.Runner; got {runner!r}.")
+        self._output = output
+        if hasattr(simulator, "outputs"):
+            self._output = _choose_output(output, list(simulator.outputs))
+        self._chunk_size = getattr(simulator, "chunk_size", None)
+        if self._chunk_size is not None:
+            self._chunk_size = whole_number("The simulator's chunk_size", self._chunk_size, 1)
+
+        self.seeds = Seeds.from_rng(rng)
+        device = self._runner.torch_device()
+        self.device = CPU if device.type == "mps" else device
+        self._job = Job(simulator, self.inputs, self.seeds, device)
+        self.spent = 0
+        self.warnings: list[IUQWarning] = []
+        self._finished: list[Replications] = []
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        if isinstance(error, SimulatorError) and self._finished:
+            error.replications = Replications.join(self._finished)
+
+    @property
+    def output(self) -> str:
+        """The output under study. A simulator may only reveal it with its first replication."""
+        assert self._output is not None
+        return self._output
+
+    @property
+    def fitted(self) -> Tensor:
+        """The parameters fitted to all of the data, `1 × D`."""
+        return self.inputs.fitted[None].to(self.device)
+
+    def resample(self, n_resamples: int, label: str = "resamples") -> Tensor:
+        """The parameters, `n × D`, of bootstrap resamples. One seed gives all methods the same."""
+        n = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
+        return self.inputs.resample(n, self.seeds.generator(label)).to(self.device)
+
+    def require_budget(self, least: int, reason: str) -> None:
+        """Refuse a budget below `least`. `reason` says what needs that many and what to change."""
+        if self.budget is not None and self.budget < least:
+            raise InputError(
+                f"A budget of {self.budget:,} replications is too small: at least {least:,} are "
+                f"needed {reason}."
+            )
+
+    def warn(self, warning: IUQWarning) -> None:
+        """Issue a warning and keep it for the result."""
+        self.warnings.append(warning)
+        warn(warning)
+
+    def unstable(self, parameters: Tensor) -> Tensor:
+        """The rows of `n × D` parameters whose mean output the simulator declares infinite."""
+        judge = getattr(self._job.simulator, "unstable", None)
+        if judge is None:
+            return parameters.new_zeros(len(parameters), dtype=torch.bool)
+        try:
+            verdict = torch.as_tensor(
+                judge(self._job.draw(Chunk(0, parameters))), device=self.device
+            )
+            return verdict.bool().expand(len(parameters))
+        except Exception as error:
+            raise SimulatorError(
+                f"The simulator's unstable() raised {type(error).__name__}: {error}"
+            ) from error
+
+    def simulate(
+        self,
+        parameters: Tensor,
+        *,
+        streams: Tensor | None = None,
+        controls: bool = False,
+        paths: bool = False,
+    ) -> Replications:
+        """One replication at each of `n × D` parameters. See `Chunk` for the options."""
+        start, n = self.spent, len(parameters)
+        assert self.budget is None or start + n <= self.budget, "a method overspent its budget"
+        if start == 0:
+            for concern in self.inputs.concerns():
+                self.warn(concern)
+            self._bar = _progress_bar(self._runner.progress, self.budget)
+        parameters = parameters.to(self.device)
+        streams = None if streams is None else streams.to(self._job.device)
+
+        parts: list[Replications] = []
+        while (done := self.spent - start) < n:
+            # A small first chunk finds faults early, and shows how much a row draws.
+            size = self._rows_per_chunk()
+            chunks = [
+                Chunk(
+                    start + row,
+                    parameters[row : row + size],
+                    None if streams is None else streams[row : row + size],
+                    controls,
+                    paths,
+                )
+                for row in range(done, n if self.spent else 1, size)
+            ]
+            for part in self._runner.run(self._job, chunks):
+                self._accept(part)
+                parts.append(part)
+        replications = Replications.join(parts)
+        if start == 0:
+            self._note_unused(replications)
+        return replications
+
+    def _rows_per_chunk(self) -> int:
+        if not self._finished:
+            return min(_FIRST_CHUNK, self._chunk_size or _FIRST_CHUNK)
+        if self._chunk_size is not None:
+            return int(self._chunk_size)
+        values = _VALUES_PER_CHUNK * (1 if self._job.device.type == "cpu" else 16)
+        rows = values // max(self._finished[0].values_per_row, 1)
+        return max(1, min(rows, _LARGEST_CHUNK * values // _VALUES_PER_CHUNK))
+
+    def _accept(self, part: Replications) -> None:
+        if self.spent == 0:
+            self._output = _choose_output(self._output, list(part.outputs))
+        if self.output not in part.outputs:
+            raise self._job.failure(f"left out {self.output!r}", self.spent, part.parameters)
+        values = part.outputs[self.output]
+        if not values.isfinite().all():
+            row = int((~values.isfinite()).nonzero()[0])
+            problem = f"returned {'NaN' if values[row].isnan() else 'infinity'} for {self.output!r}"
+            raise self._job.failure(problem, self.spent + row, part.parameters[row : row + 1])
+        self._finished.append(part.without_paths())
+        self.spent += len(part)
+        self._bar.update(len(part))
+
+    def _note_unused(self, replications: Replications) -> None:
+        unused = [
+            name for name in self.inputs if name not in replications.drawn | replications.read
+        ]
+        if unused:
+            self.warn(
+                IUQWarning(
+                    f"In {len(replications):,} replications the simulator never drew from or read "
+                    f"{', '.join(map(repr, unused))}, so that uncertainty is missing from the "
+                    "interval. This is usually a wiring fault: check that the model uses the draw."
+                )
+            )
+
+
+def _check_simulator(simulator: Simulator, inputs: InputSet) -> None:
+    if isinstance(simulator, type) or not callable(simulator):
+        raise InputError(
+            f"The simulator must be a function or an object to call, such as Queue(); "
+            f"got {simulator!r:.80}."
+        )
+    try:
+        inspect.signature(simulator, follow_wrapped=False).bind(None)
+    except TypeError:
+        raise InputError(
+            "The simulator must take one argument, the draw. Put @per_replication on a model that "
+            "takes (draw, seed) and runs one replication."
+        ) from None
+    except ValueError:
+        pass  # a built-in callable with no signature to check
+    missing = [name for name in getattr(simulator, "inputs", ()) if name not in inputs]
+    if missing:
+        raise InputError(
+            f"The simulator reads {', '.join(map(repr, missing))}, but the inputs given are "
+            f"{', '.join(map(repr, inputs))}."
+        )
+
+
+def _choose_output(output: str | None, names: list[str]) -> str:
+    if output is None and len(names) > 1:
+        raise InputError(f"The simulator has several outputs. Set output= to one of {names}.")
+    if output is not None and output not in names:
+        raise unknown("output", output, names)
+    return names[0] if output is None else output
+
+
+def _progress_bar(progress: bool | None, total: int | None) -> Any:
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(
+        total=total,
+        unit=" replications",
+        leave=False,
+        disable=not (watched if progress is None else progress),
+        delay=0 if progress else 2,
+    )

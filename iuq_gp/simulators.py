@@ -1,0 +1,1 @@
+from simulators import *  # noqa: F403 - in the wheel, that folder takes this file's place

@@ -1,0 +1,146 @@
+"""A first-come, first-served queue, vectorised over replications."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from .contract import Draw
+from .waiting import serve
+
+_DEFAULT_CUSTOMERS = 1000
+_MAX_ARRIVALS = 10_000_000
+
+
+@dataclass(frozen=True)
+class Queue:
+    """A queue that starts empty. It reads the inputs `arrival` (gaps) and `service`.
+
+    The i-th arrival brings the i-th service time, which goes unused if that customer is blocked.
+    A departure frees its place before an arrival at the same instant.
+
+    Parameters
+    ----------
+    servers : int
+    capacity : int, optional
+        The most customers in the system, counting those in service. Others are turned away.
+    customers : int, optional
+        Arrivals to measure after the warm-up. The default is 1,000, or no limit with a `horizon`.
+    warmup : int
+        Arrivals to simulate first and leave out of the outputs.
+    steady_state : bool
+        The run stands for the long-run mean, which is infinite when there is no capacity limit
+        and work arrives as fast as the servers can do it.
+    horizon : float, optional
+        The time at which the doors close. All who arrived by then are served.
+
+    Notes
+    -----
+    `wait` and `time_in_system` are means over the measured customers who got in (0 if none did),
+    and `blocked` is the share who did not. `number_in_system` and `utilisation` are time averages
+    from the last warm-up arrival to the horizon or the last arrival, whichever ends the run.
+    """
+
+    inputs: ClassVar = ("arrival", "service")
+    outputs: ClassVar = ("wait", "time_in_system", "number_in_system", "blocked", "utilisation")
+
+    servers: int = 1
+    capacity: int | None = None
+    customers: int | None = None
+    warmup: int = 0
+    steady_state: bool = False
+    _: KW_ONLY
+    horizon: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.customers is None and self.horizon is None:
+            object.__setattr__(self, "customers", _DEFAULT_CUSTOMERS)
+        least = {"servers": 1, "capacity": self.servers, "customers": 1, "warmup": 0}
+        for name, minimum in least.items():
+            value = getattr(self, name)
+            if value is None and name in ("capacity", "customers"):
+                continue
+            if not isinstance(value, Integral) or int(value) < minimum:
+                raise ValueError(
+                    f"{name} must be a whole number, {minimum} or more; got {value!r}."
+                )
+        if self.horizon is not None and not 0 < self.horizon < math.inf:
+            raise ValueError(f"horizon must be a positive, finite time; got {self.horizon!r}.")
+
+    def unstable(self, draw: Draw) -> Tensor:
+        """The rows whose long-run mean is infinite."""
+        if not self.steady_state or self.capacity is not None:
+            return torch.zeros(draw.batch_size, dtype=torch.bool, device=draw.device)
+        return draw["service"].mean >= self.servers * draw["arrival"].mean
+
+    def __call__(self, draw: Draw) -> dict[str, Tensor]:
+        clock = self._arrival_times(draw)
+        services = _times(draw, "service", clock.shape[1])
+        # An input that has no more arrivals to give returns infinite gaps.
+        doors_close = torch.finfo(clock.dtype).max if self.horizon is None else self.horizon
+        n_arrived = torch.searchsorted(
+            clock, torch.full_like(clock[:, :1], doors_close), right=True
+        )
+        draw["arrival"].used((n_arrived[:, 0] + 1).clamp_max(clock.shape[1]), unseen=True)
+        draw["service"].used(n_arrived[:, 0], unseen=True)
+
+        if self.horizon is None:
+            end = clock.gather(1, (n_arrived - 1).clamp_min(0)).nan_to_num(posinf=0)
+        else:
+            end = clock[:, -1:].clamp_max(self.horizon)
+        clock = clock.clamp_max_(end)
+        last_warmup = min(self.warmup, clock.shape[1])
+        begin = clock[:, last_warmup - 1 : last_warmup] if self.warmup else torch.zeros_like(end)
+        # When everyone arrives at once, a time average is the state at that instant.
+        end = torch.maximum(end, torch.nextafter(begin, begin + begin + 1).clamp_min(1e-30))
+
+        position, arrival, wait, service = serve(clock, services, self.servers, self.capacity)
+        admitted = position < n_arrived
+        measured = (admitted & (position >= self.warmup)).to(wait)
+        n_measured, n_offered = measured.sum(1), (n_arrived[:, 0] - self.warmup).clamp_min(0)
+        mean_wait = torch.linalg.vecdot(wait, measured) / n_measured.clamp_min(1)
+        mean_service = torch.linalg.vecdot(service, measured) / n_measured.clamp_min(1)
+
+        start = arrival + wait
+        departure = (start + service).clamp_max_(end).mul_(admitted)
+
+        def time_average(since: Tensor) -> Tensor:
+            stay = (departure - torch.maximum(since, begin)).clamp_min_(0)
+            return stay.sum(1) / (end - begin)[:, 0]
+
+        return {
+            "wait": mean_wait,
+            "time_in_system": mean_wait + mean_service,
+            "number_in_system": time_average(arrival),
+            "blocked": (n_offered - n_measured) / n_offered.clamp_min(1),
+            "utilisation": time_average(start) / self.servers,
+        }
+
+    def _arrival_times(self, draw: Draw) -> Tensor:
+        """Arrival times, `batch × n`, far enough for every row to end its run."""
+        limit = _MAX_ARRIVALS if self.customers is None else self.warmup + self.customers
+        if self.horizon is None:
+            return _times(draw, "arrival", limit).cumsum(1)
+        clock = _times(draw, "arrival", min(64, limit)).cumsum(1)
+        while clock.shape[1] < limit and clock[:, -1].min() <= self.horizon:
+            more = _times(draw, "arrival", min(clock.shape[1] // 2, limit - clock.shape[1]))
+            clock = torch.cat([clock, clock[:, -1:] + more.cumsum(1)], dim=1)
+            if self.customers is None and clock.numel() > 20 * _MAX_ARRIVALS:
+                raise ValueError(f"Over {clock.shape[1]:,} arrivals come before the horizon.")
+        if self.customers is None and clock.shape[1] == limit:
+            raise ValueError(f"Over {limit:,} arrivals come before the horizon.")
+        return clock
+
+
+def _times(draw: Draw, name: str, n: int) -> Tensor:
+    values = draw[name](n)
+    if values.min() < 0:
+        raise ValueError(
+            f"The input {name!r} gave the negative time {float(values.min()):.4g}. "
+            "Use a family without negative values, such as gamma."
+        )
+    # A float32 clock loses short waits late in a long run. Apple's GPUs have nothing better.
+    return values if values.device.type == "mps" else values.double()

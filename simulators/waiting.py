@@ -1,0 +1,91 @@
+"""Who gets into a first-come, first-served queue, and how long each of them waits."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Visits(NamedTuple):
+    """Customers in order of service, each field `batch × n` or broadcasting to it.
+
+    `position` is the place in the order of arrival. One past the last arrival, or beyond, marks a
+    slot that holds no admitted customer.
+    """
+
+    position: Tensor
+    arrival: Tensor
+    wait: Tensor
+    service: Tensor
+
+
+def serve(clock: Tensor, services: Tensor, servers: int, capacity: int | None) -> Visits:
+    """Run the queue on arrival times and service times, both `batch × n`."""
+    n = clock.shape[1]
+    if capacity is not None and capacity >= n:
+        capacity = None
+    if servers > 1:
+        return _many_servers(clock, services, min(servers, n), capacity)
+    if capacity is not None:
+        return _one_server_in_blocks(clock, services, capacity)
+    wait = _lindley(clock, services, clock[:, :1])
+    return Visits(torch.arange(n, device=clock.device), clock, wait, services)
+
+
+def _lindley(arrival: Tensor, service: Tensor, free_at: Tensor) -> Tensor:
+    """Waits at one server: Lindley's recursion, unrolled into a running maximum."""
+    slack = (arrival + service).sub_(service.cumsum(1))
+    return slack.cummax(1).values.clamp_min_(free_at).sub_(slack)
+
+
+def _one_server_in_blocks(clock: Tensor, services: Tensor, capacity: int) -> Visits:
+    """Advance `capacity` admissions a step.
+
+    Admission j needs admission j − capacity to have left, so one block's departures settle who
+    makes up the whole of the next block.
+    """
+    batch, n = clock.shape
+    ranks = torch.arange(capacity, device=clock.device)
+    departure = clock.new_zeros(batch, capacity)
+    last = ranks.new_full((batch, 1), -1)
+    blocks = []
+    for _ in range(math.ceil(n / capacity)):
+        earliest = torch.searchsorted(clock, departure).sub_(ranks)
+        position = earliest.cummax(1).values.clamp_min_(last + 1).add_(ranks)
+        held = position.clamp_max(n - 1)
+        arrival, service = clock.gather(1, held), services.gather(1, held)
+        wait = _lindley(arrival, service, departure[:, -1:])
+        departure, last = (arrival + wait).add_(service), position[:, -1:]
+        blocks.append((position, arrival, wait, service))
+    return Visits(*(torch.cat(field, dim=1) for field in zip(*blocks, strict=True)))
+
+
+def _many_servers(clock: Tensor, services: Tensor, servers: int, capacity: int | None) -> Visits:
+    """Advance one arrival a step, sending each to the server that is free first."""
+    batch, n = clock.shape
+    free_at = clock.new_zeros(servers, batch)
+    places = 0 if capacity is None else capacity - servers
+    # A ring of the times at which each waiting place is vacated; `slot` is the oldest.
+    vacated_at = clock.new_zeros(places, batch)
+    slot = torch.zeros(1, batch, dtype=torch.long, device=clock.device)
+    starts, admissions = [], []
+    by_customer = (times.T.contiguous().split(1) for times in (clock, services))
+    for arrival, service in zip(*by_customer, strict=True):
+        first_free, server = free_at.min(0, keepdim=True)
+        start = torch.maximum(arrival, first_free)
+        done = start + service
+        if capacity is not None:
+            room_at = vacated_at.gather(0, slot) if places else first_free
+            admitted = room_at <= arrival
+            done = torch.where(admitted, done, first_free)
+            if places:
+                vacated_at.scatter_(0, slot, torch.where(admitted, start, room_at))
+                slot = (slot + admitted) % places
+            admissions.append(admitted)
+        free_at.scatter_(0, server, done)
+        starts.append(start)
+    position = torch.arange(n, device=clock.device)
+    if capacity is not None:
+        position = torch.where(torch.cat(admissions).T, position, n)
+    return Visits(position, clock, torch.cat(starts).T - clock, services)
