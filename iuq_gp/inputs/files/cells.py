@@ -47,7 +47,7 @@ class Column:
     separator: str | None
     nearby: Sequence[str]
 
-    def select(self, keep: Mask) -> Self:
+    def select(self, keep: Mask | Integers) -> Self:
         """The column with only the rows in `keep`."""
         return replace(self, cells=self.cells[keep], rows=self.rows[keep])
 

@@ -100,20 +100,24 @@ def _evenness(head: list[Row]) -> float:
 
 
 def _is_one_value_a_line(lines: list[tuple[int, str]], source: str) -> bool:
-    """Tell decimal commas from commas between two columns of whole numbers."""
+    """Tell commas and spaces inside a number from those between two columns of whole numbers."""
     values = [(number, line) for number, line in lines if re.match(r"[-+]?\d", line)]
-    single = r"\d+:\d\d:\d\d,\d+|[\d,]+ ?[a-z]+"
+    single = r"\d+:\d\d:\d\d,\d+|[\d,]+ ?[a-z]+|-?\d+ days?, [\d:.]+"
     if not values or not all(is_number(line) or re.fullmatch(single, line) for _, line in values):
         return False
-    if not all("," in line for _, line in values):
-        return True
-    above = [line for number, line in lines if number < values[0][0] and line]
-    if above and "," in above[-1]:
+    header = next((line for number, line in reversed(lines) if number < values[0][0] and line), "")
+    commas = all("," in line for _, line in values)
+    # "Time, s" is one name and "id,time" two.
+    if re.search(r",\S", header) or (commas and "," in header):
         return False
     first = [line.partition(",")[0] for _, line in values]
-    if len(first) > 3 and any(first == [str(i + n) for n in range(len(first))] for i in (0, 1)):
+    counts = len(first) > 3 and any(
+        first == [str(i + n) for n in range(len(first))] for i in (0, 1)
+    )
+    spaced = all(re.fullmatch(r"\d+ \d+", line) for _, line in values)
+    if (commas and counts) or (spaced and len(header.split()) != 1):
         raise InputError(
-            f"{source}, row {values[0][0]}: {values[0][1]!r} may be one number, or a row number "
-            "and a value. Pass separator='\\n' for the first, or column=1 for the second."
+            f"{source}, row {values[0][0]}: {values[0][1]!r} may be one number or two. Pass "
+            f"separator='\\n' for one, or column=1, separator={',' if commas else ' '!r} for two."
         )
     return True

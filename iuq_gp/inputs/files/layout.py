@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from ...errors import InputError, unknown
+from ...errors import InputError, IUQWarning, unknown, warn
 from .cells import NO_VALUE, Row, fold, tidy
 from .numbers import TRUTH
 from .options import SECONDS_IN
@@ -12,7 +12,7 @@ from .options import SECONDS_IN
 HEAD_ROWS = 200
 
 _VALUE = re.compile(
-    r"[-+~<>$€£]?[.,]?\d(?![\d\s]*[^\W\d_]{4,}\s+[^\W\d_]{3})"  # but not "2024 queue study"
+    r"(?!(19|20)\d\d [^\W\d_]{4,} [^\W\d_]{3})[-+~<>$€£]?[.,]?\d"  # but not "2024 queue study"
     r"|[-+]?inf(inity)?$|pt?\d+[.,\d]*[dhms]|[a-z]{3,9}[.,]? .*\d:\d\d"
 )
 _UNIT = re.compile(r"[(\[].*[)\]]|[-:=]+|[hmsdy]+([-:/. ]+[hmsdy]+)+|%")
@@ -47,22 +47,36 @@ def named_header(head: Sequence[Row], names: Sequence[str]) -> int | None:
     return max(sizes, key=sizes.__getitem__, default=None)
 
 
-def guess_header(head: Sequence[Row]) -> tuple[list[str], int]:
+def guess_header(head: Sequence[Row], source: str) -> tuple[list[str], int]:
     """The column names (none for a file without a header) and the index where data starts."""
     patterns = [tuple(i for i, cell in enumerate(fields) if is_value(cell)) for _, fields in head]
     # Of equally common patterns the later is the data's, the earlier the export details'.
     common = Counter(filter(None, reversed(patterns))).most_common(1)
     header: list[str] = []
-    start = None
+    start, doubtful = 0, False
     for index, ((_, fields), pattern) in enumerate(zip(head, patterns, strict=True)):
         filled = [cell for cell in fields if cell.strip()]
         if pattern:
-            start = index if start is None else start
             if pattern == common[0][0] or is_value(filled[0]):
                 break
-        elif not all(fold(cell) in NO_VALUE or (header and is_unit(cell)) for cell in filled):
+        elif any(_is_name(cell) and not (header and is_unit(cell)) for cell in filled):
+            if len(filled) == 1 and filled[0].strip().lower() in TRUTH:
+                break
+            # With one column, nothing but its text tells a header from a spoiled first value.
+            below_name = bool(header) and index == start and header[0][:1] not in ("#", "`")
+            doubtful = len(filled) == 1 and (below_name or bool(re.search(r"\b\d+$", filled[0])))
             header, start = fields, index + 1
-    return header, start or 0
+    if doubtful and common:
+        number, name = head[start - 1][0], "".join(header).strip()
+        warn(IUQWarning(f"{source}: took row {number}, {name!r}, for the header, not a value."))
+    return header, start
+
+
+def _is_name(cell: str) -> bool:
+    """Whether a cell could be a name, unlike NA, ``?``, ``#DIV/0!`` or ``about 1.5``."""
+    text = tidy(cell).lower()
+    spoiled = re.fullmatch(r"\W*|#\S+[!?]|[a-z.]+ \d+[.,:]\d+|(about|approx\.?|ca\.) ?\d+", text)
+    return text not in NO_VALUE and not spoiled
 
 
 def locate(header: list[str], wanted: str | int, width: int, source: str) -> int:
@@ -98,10 +112,12 @@ def only_column(header: list[str], body: Sequence[Row], source: str) -> int:
                     columns.setdefault(position, []).append(cell.strip())
     names = dict(enumerate(map(tidy, header)))
     positions = sorted(columns.keys() | {i for i, name in names.items() if name and columns})
-    if len(positions) == 2 and header and fold(names.get(positions[0], "")) in _ROW_NUMBER_NAMES:
-        cells = columns.get(positions[0], [])
-        if any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1)):
-            return positions[1]
+    if len(positions) == 2 and header:
+        for counter, other in (positions, positions[::-1]):
+            cells = [cell.removesuffix(".0") for cell in columns.get(counter, [])]
+            counts = any(cells == [str(i + n) for n in range(len(cells))] for i in (0, 1))
+            if counts and fold(names.get(counter, "")) in _ROW_NUMBER_NAMES:
+                return other
     if not positions:
         raise InputError(f"{source} has no rows of numbers or times.")
     if len(positions) > 1:

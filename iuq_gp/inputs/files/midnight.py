@@ -29,9 +29,11 @@ def unwrap_log(column: Column, seconds: Floats, past_midnight: bool | None, date
 
     steps = np.diff(seconds)
     if (steps >= 0).all() or (steps <= 0).all():
-        if pause < 18 * HOUR or dated:
-            return seconds
-        if followed is not None and steps[0] < 0:
+        # Rows in falling order may pass midnight, or have the newest first.
+        if followed is None or steps.sum() >= 0:
+            if pause < 18 * HOUR or dated:
+                return seconds
+        elif pause >= 18 * HOUR or len(seconds) == 2:
             return followed
     elif pause <= night:
         _check_one_day(column, seconds, dated)
@@ -63,8 +65,8 @@ def _follow(seconds: Floats) -> Floats | None:
         turns = (steps < -DAY / 2).astype(int) - (steps > DAY - HOUR)
         moves = steps + DAY * turns
         if (turns > 0).any() and moves.min() > -HOUR and moves.sum() > 0:
-            days = np.concatenate([[0], turns.cumsum()])
-            return seconds + DAY * days[::direction]
+            shifts: Floats = DAY * np.concatenate([[0], turns.cumsum()])
+            return seconds + shifts[::direction]
     return None
 
 
@@ -97,7 +99,7 @@ def check_pair_markers(start: Column, end: Column, begins: Floats, ends: Floats)
     """Refuse a start or end at exactly midnight that gives no duration like the others."""
     lengths = (ends - begins) % DAY
     ordinary = lengths[(begins != 0) & (ends != 0) & (lengths < DAY / 2)]
-    odd = (lengths == 0) | (lengths > max(HOUR, 2 * ordinary.max(initial=0)))
+    odd = (lengths == 0) | (lengths > max(HOUR / 4, 2 * ordinary.max(initial=0)))
     for column, seconds in ((start, begins), (end, ends)):
         if (suspect := odd & (seconds == 0)).any():
             raise marker_error(column, suspect)

@@ -52,10 +52,10 @@ def check_midnights(column: Column, seconds: Floats) -> None:
     """Refuse clock times of exactly midnight that are too many, or too remote, to be real."""
     zero = seconds == 0
     others, counts = np.unique(seconds[~zero], return_counts=True)
-    if not zero.any() or len(others) < 2:
+    if not zero.any() or not len(others):
         return
     distance = min(others[0], abs(DAY - others[-1]))
-    remote = distance > max(HOUR, 2 * np.diff(others).max())
+    remote = distance > max(HOUR, 2 * np.diff(others).max(initial=0))
     if remote or zero.sum() > 3 * counts.max():
         raise marker_error(column, zero)
 

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -17,12 +16,10 @@ from .numbers import holds_numbers, parse_numbers
 from .options import DAY, HOUR, SECONDS_IN, FileOptions, check_options
 from .plain_times import check_plain_times
 from .table import read_table
-from .times import Times, interleave, parse_times
+from .times import Times, from_serials, interleave, parse_times
 
 FilePath = str | os.PathLike[str]
 Labels = str | int | Sequence[str | int] | None
-
-_SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
 
 
 def read_column(
@@ -112,17 +109,16 @@ def read_gaps(
     def gaps(instants: Floats) -> Floats:
         return np.concatenate([np.diff(np.sort(instants[group])) for group in groups])
 
-    if _is_plain(cells, options):
+    if _counts_units(cells, options):
         return gaps(_plain_times(cells, unit, options))
-    times = parse_times(cells, options, on_clock=True)
+    times = _event_times(cells, options)
     instants = times.seconds - times.offsets
     if times.readings:
         return _in_unit(times.settled(lambda days: gaps(_since_first(days, instants))), unit)
     _check_markers(times, options)
     dated = has_dates(labels)
     for group in groups:
-        log = replace(cells, cells=cells.cells[group], rows=cells.rows[group])
-        instants[group] = unwrap_log(log, instants[group], past_midnight, dated)
+        instants[group] = unwrap_log(cells.select(group), instants[group], past_midnight, dated)
     return _in_unit(gaps(instants), unit)
 
 
@@ -154,11 +150,11 @@ def read_durations(
     """
     (starts, ends), _ = _read(path, [start, end], None, unit, options)
     both = interleave(starts, ends)
-    if _is_plain(starts, options) and _is_plain(ends, options):
+    if _counts_units(both, options):
         values = _plain_times(both, unit, options)
         lengths = values[1::2] - values[::2]
     else:
-        times = parse_times(both, options, on_clock=True)
+        times = _event_times(both, options)
         instants = times.seconds - times.offsets
         lengths = instants[1::2] - instants[::2]
         if times.readings:
@@ -203,15 +199,10 @@ def read_times(
     """
     (cells,), labels = _read(path, [column], by, unit, options)
     days = None
-    if _is_plain(cells, options):
+    if _counts_units(cells, options):
         values = _plain_times(cells, unit, options)
-        if SECONDS_IN[options.get("number_unit") or "s"] == DAY and values.min() > 0:
-            serials, seconds = np.divmod(np.round(values * SECONDS_IN[unit], 3), DAY)
-            values = seconds / SECONDS_IN[unit]
-            if serials.any():
-                days = (_SPREADSHEET_EPOCH + serials.astype("timedelta64[D]")).astype("U10")
     else:
-        times = parse_times(cells, options, on_clock=True)
+        times = _event_times(cells, options)
         values = times.seconds / SECONDS_IN[unit]
         if times.readings:
             days = _date_labels(times.readings)
@@ -238,15 +229,22 @@ def _number_scale(unit: str, options: FileOptions) -> float:
     return SECONDS_IN[options.get("number_unit") or unit] / SECONDS_IN[unit]
 
 
+def _counts_units(column: Column, options: FileOptions) -> bool:
+    """Whether events are timed by plain numbers, other than a spreadsheet's count of days."""
+    return SECONDS_IN[options.get("number_unit") or "s"] != DAY and _is_plain(column, options)
+
+
 def _plain_times(column: Column, unit: str, options: FileOptions) -> Floats:
     values = parse_numbers(column, options.get("decimal"))
-    number_unit = options.get("number_unit")
-    if number_unit is None:
+    if options.get("number_unit") is None and SECONDS_IN[unit] != DAY:
         check_plain_times(column, values, unit)
-    elif SECONDS_IN[number_unit] == DAY and unit != number_unit:
-        # A spreadsheet keeps times to the millisecond; the digits beyond are rounding error.
-        return np.round(values * DAY, 3) / SECONDS_IN[unit]
     return values * _number_scale(unit, options)
+
+
+def _event_times(column: Column, options: FileOptions) -> Times:
+    if _is_plain(column, options):
+        return from_serials(column, parse_numbers(column, options.get("decimal")))
+    return parse_times(column, options, on_clock=True)
 
 
 def _check_markers(times: Times, options: FileOptions) -> None:
@@ -274,7 +272,7 @@ def _since_first(days: Integers, seconds: Floats) -> Floats:
 
 def _in_unit(seconds: Floats | Integers, unit: str) -> Floats:
     # Rounding to nanoseconds removes the noise that subtracting times of day leaves.
-    return np.round(seconds.astype(np.float64), 9) / SECONDS_IN[unit]
+    return (np.round(seconds, 9) / SECONDS_IN[unit]).astype(np.float64)
 
 
 def _date_labels(readings: Sequence[Integers]) -> NDArray[np.str_]:

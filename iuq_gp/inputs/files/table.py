@@ -39,7 +39,7 @@ def read_table(
     if names and (index := layout.named_header(head, names)) is not None:
         header, start = head[index][1], index + 1
     else:
-        header, start = layout.guess_header(head)
+        header, start = layout.guess_header(head, source)
     body = head[start:]
     width = max((len(fields) for _, fields in head), default=0)
     if not width:
@@ -97,9 +97,10 @@ def _without_units(body: list[Row], position: int, source: str) -> list[Row]:
     if not body or any(map(layout.is_value, body[0][1])):
         return body
     number, fields = body[0]
-    if position < len(fields) and layout.is_unit(fields[position]) and fields[position] != "-":
+    cell = fields[position].strip() if position < len(fields) else ""
+    if any(layout.is_unit(text) and text.strip() != "-" for text in ([cell] if cell else fields)):
         return body[1:]
-    if sum(bool(cell.strip()) for cell in fields) > 1 and not re.search(r"\d", "".join(fields)):
+    if sum(bool(text.strip()) for text in fields) > 1 and not re.search(r"\d", "".join(fields)):
         warn(IUQWarning(f"{source}: skipped row {number}, which has words and no values."))
         return body[1:]
     return body
@@ -114,13 +115,14 @@ def _observations(
     named = filled[-1] + 1 if filled else 0
     empty: list[Row] = []
     latest: list[Row] = []
-    totals, short = [], []
+    totals, short, long = [], [], []
+    any_exact = False
     for row in rows:
         number, fields = row
         text = "".join(fields).strip()
         if not text:
-            # In a table of one column an empty row between values is a blank cell.
-            if len(filled) == 1 and latest:
+            # In a table of one column an empty row above a value is a blank cell.
+            if len(filled) == 1:
                 empty.append(row)
             continue
         if fields == header or (text[0] in "#`" and _is_comment(fields)):
@@ -128,12 +130,16 @@ def _observations(
         if fields[0].rstrip(": ").lower() in _TOTALS:
             totals.append(number)
             continue
-        if separator is not None and len(fields) != len(model):
+        if len(fields) == len(model):
+            any_exact = True
+        elif separator is not None:
             extra = len(fields) > len(model) and "".join(fields[named:]).strip()
             if extra or (separator == " " and len(fields) < named):
                 raise _ragged(source, number, len(fields), named, separator)
             if len(fields) < named:
                 short.append(number)
+            elif len(fields) > len(model) and separator == ",":
+                long.append(number)
         if empty:
             latest += empty
             empty = []
@@ -145,8 +151,9 @@ def _observations(
     yield from (row for row in latest if row[0] not in footer)
     if totals := sorted(totals + footer):
         warn(IUQWarning(f"{source}: skipped the totals or averages in {list_rows(totals)}."))
-    if short := [number for number in short if number not in footer]:
-        message = f"fewer fields than the {named} columns in {list_rows(short)}"
+    # A spare comma that ends every row is harmless; in only some it may be a decimal comma's.
+    if uneven := sorted(set(short + long * any_exact) - set(footer)):
+        message = f"the number of fields is not {named} in {list_rows(uneven)}"
         warn(IUQWarning(f"{source}: {message}. Check that no value is shifted or cut off."))
 
 
@@ -166,7 +173,7 @@ def _footer(last: list[Row], has_totals: bool) -> list[int]:
             break
         numbers.append(number)
         has_totals = has_totals or bool(words & _TOTALS)
-    # A word that every one of these rows has is a label in the data.
+    # A word that all of these rows have is a label in the data.
     return numbers if has_totals and len(numbers) < len(last) else []
 
 

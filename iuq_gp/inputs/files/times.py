@@ -12,7 +12,7 @@ from .cells import Column, Floats, Integers, Texts
 from .dates import ORDERS, is_date, plausible_orders, read_date
 from .durations import read_duration
 from .missing import marker_error
-from .options import HOUR, FileOptions
+from .options import DAY, HOUR, FileOptions
 
 _EXPECTED = "a clock time, a date or a duration"
 _STAMP = re.compile(
@@ -22,6 +22,8 @@ _STAMP = re.compile(
     r"(?: ?(?P<zone>z|(?:utc|gmt)?(?:[-+]\d\d?(?::?\d\d)?)|[a-z]{1,3}t|utc|wib|uhr|h))?"
     r"(?P<year> \d{4})?"
 )
+_ISO_STAMP = re.compile(r"(?:19[7-9]\d|2[01]\d\d)-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:\.\d{1,9})?")
+_SERIAL_OF_1970 = 25569
 _OFFSET = re.compile(r"(?:utc|gmt)?([-+])(\d\d?):?(\d\d)?")
 _RESPELLINGS = (
     (re.compile(r"^(\d{8})[t ](\d\d)(\d\d)(\d\d)"), r"\1 \2:\3:\4"),
@@ -29,8 +31,6 @@ _RESPELLINGS = (
     (re.compile(r"( |^)(\d\d?)(?= ?[ap]\.?m)"), r"\1\2:00"),
     (re.compile(r"(?<=\d )(\d\d?)\.(\d\d)\.(\d\d)$"), r"\1:\2:\3"),
     (re.compile(r"(?<=\d )(\d\d?)[.h](\d\d)$"), r"\1:\2"),
-    (re.compile(r"(?:上午|午前|오전) ?([\d:]+)$"), r"\1 am"),
-    (re.compile(r"(?:下午|午後|오후) ?([\d:]+)$"), r"\1 pm"),
 )
 # Day zero of spreadsheets, databases and Unix, which programs write for "no date".
 _NULL_DATES = np.array(
@@ -75,6 +75,8 @@ class Times:
 
 def parse_times(column: Column, options: FileOptions, *, on_clock: bool) -> Times:
     """Read a column of times. `on_clock` says that they are events, so 8:30 is in the morning."""
+    if (times := _from_iso(column)) is not None:
+        return times
     codes, distinct = pd.factorize(column.cells)
     clock, decimal = options.get("clock"), options.get("decimal")
 
@@ -103,6 +105,27 @@ def parse_times(column: Column, options: FileOptions, *, on_clock: bool) -> Time
         )
     offsets = _offsets(column, zones, codes)
     return Times(column, seconds[codes], offsets, _readings(column, dates, codes, options))
+
+
+def from_serials(column: Column, serials: Floats) -> Times:
+    """Times from a spreadsheet's count of days, in which a time without a date is below 1."""
+    # A spreadsheet keeps times to the millisecond; the digits beyond are rounding error.
+    days, milliseconds = np.divmod(np.round(serials * DAY * 1000), DAY * 1000)
+    readings = (days.astype(np.int64) - _SERIAL_OF_1970,) if days.any() else ()
+    return Times(column, milliseconds / 1000, np.zeros(len(serials)), readings)
+
+
+def _from_iso(column: Column) -> Times | None:
+    """The fast path for long machine-written logs; None leaves the column to the general one."""
+    if not all(map(_ISO_STAMP.fullmatch, column.cells)):
+        return None
+    stamps = pd.to_datetime(pd.Series(column.cells), format="ISO8601", errors="coerce").to_numpy()
+    dates = stamps.astype("datetime64[D]")
+    days = dates.astype(np.int64)
+    if np.isnat(stamps).any() or np.isin(days, _NULL_DATES).any():
+        return None
+    seconds = (stamps - dates) / np.timedelta64(1, "s")
+    return Times(column, seconds, np.zeros(len(days)), (days,))
 
 
 def _has_dotted_clock(column: Column, texts: Texts, options: FileOptions) -> bool:
@@ -137,6 +160,9 @@ def _pad_minutes(match: re.Match[str]) -> str:
 
 
 def _split(text: str, clock: str | None, decimal: str | None) -> _Parts | None:
+    if not text.isascii():
+        text = re.sub(r"(?:上午|午前|오전) ?([\d:]+)$", r"\1 am", text)
+        text = re.sub(r"(?:下午|午後|오후) ?([\d:]+)$", r"\1 pm", text)
     match = _STAMP.fullmatch(text)
     # "2 days 03:04:05" has the shape of a date with a time.
     may_have_units = match is None or "d" in (match["date"] or "")
