@@ -1,0 +1,46 @@
+"""An uncertain input as a Ciw distribution."""
+
+import functools
+from typing import Any
+
+from .scalar import ScalarSource
+
+
+def ciw_distribution(source: ScalarSource) -> Any:
+    """A `ciw.dists.Distribution` that takes its values from `source`.
+
+    Use it inside a `per_replication` model, as in `ciw_distribution(draw["service"])`, for times
+    between arrivals, service times or reneging times.
+    """
+    if not isinstance(source, ScalarSource):
+        raise ValueError(
+            "ciw_distribution takes an input of a @per_replication model, as in "
+            f"ciw_distribution(draw['service']); got {source!r:.80}."
+        )
+    return _distribution_class()(source)
+
+
+@functools.cache
+def _distribution_class() -> Any:
+    # Ciw accepts only subclasses of its own class, and is no dependency of this library.
+    import ciw
+
+    class InputDistribution(ciw.dists.Distribution):  # type: ignore[misc]
+        def __init__(self, source: ScalarSource) -> None:
+            self._source = source
+
+        def __repr__(self) -> str:
+            return "InputDistribution"
+
+        def sample(self, t: float | None = None, ind: object = None) -> float:
+            return self._source.sample()
+
+        @property
+        def mean(self) -> float:
+            return self._source.mean
+
+        @property
+        def variance(self) -> float:
+            return self._source.std**2
+
+    return InputDistribution
