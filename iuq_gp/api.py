@@ -12,11 +12,17 @@ from .errors import (
     WeightDegeneracyWarning,
 )
 from .inputs.families import Family
+from .inputs.files import read_column, read_durations, read_gaps, read_times
 from .inputs.input import Input
+from .kriging.model import StochasticKriging
+from .loading import load
+from .methods.metamodel import Adaptive, Classic, metamodel_bootstrap
 from .results.result import Result
 from .running.runner import Runner
 
 __all__ = [
+    "Adaptive",
+    "Classic",
     "DependentDataWarning",
     "Family",
     "IUQWarning",
@@ -28,6 +34,13 @@ __all__ = [
     "Runner",
     "SimulatorError",
     "SmallSampleWarning",
+    "StochasticKriging",
     "WeightDegeneracyWarning",
     "coverage_study",
+    "load",
+    "metamodel_bootstrap",
+    "read_column",
+    "read_durations",
+    "read_gaps",
+    "read_times",
 ]

@@ -1,0 +1,85 @@
+"""Replications grouped by design point, and the second GP that models their variance."""
+
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from .features import Features
+from .likelihood import Structure
+from .surface import Observations, Surface, fit_surface, prior_surface
+
+_MOST_OWN_SCALES = 10  # log variances are too noisy to tell more length scales apart
+
+
+class PointStatistics(NamedTuple):
+    """The number, mean and sample variance of the replications at each of `k` points."""
+
+    counts: Tensor
+    means: Tensor
+    variances: Tensor
+
+    @classmethod
+    def of(cls, values: Tensor, point: Tensor, k: int) -> Self:
+        """Group `n` values by the index of their `point`. A lone value has variance 0."""
+        counts = sum_by_point(torch.ones_like(values), point, k)
+        # Measuring from one of a point's own values makes equal replications exactly noise-free.
+        anchors = values.new_zeros(k).scatter_reduce_(0, point, values, "amax", include_self=False)
+        shifted = values - anchors[point]
+        centres = sum_by_point(shifted, point, k) / counts
+        squares = sum_by_point((shifted - centres[point]) ** 2, point, k)
+        means, variances = anchors + centres, squares / (counts - 1).clamp_min(1)
+        return cls(counts, means, variances * (variances > (1e-14 * means) ** 2))
+
+
+def sum_by_point(values: Tensor, point: Tensor, k: int) -> Tensor:
+    """The sums, `k × ...`, of `n × ...` values."""
+    return values.new_zeros(k, *values.shape[1:]).index_add_(0, point, values)
+
+
+def noise_surface(
+    moments: Tensor,
+    variances: Tensor,
+    counts: Tensor | None,
+    features: Features,
+    *,
+    fit: bool = True,
+    own_scales: int | None = None,
+) -> Surface | None:
+    """A surface for the variance of one replication; None where there is no noise at all.
+
+    It models the log of the sample variances. From `n` normal replications that has the bias
+    ψ(a) − log a and the variance ψ′(a), with a = (n − 1)/2. Without `counts` the variances are
+    taken as known.
+    """
+    if not (variances > 0).any():
+        return None
+    # A rare event leaves sample variances of 0, which only say "less than the least seen".
+    logs = variances.clamp_min(variances[variances > 0].min() / 2).log()
+    data = Observations(moments, logs, torch.zeros_like(logs))
+    if counts is not None:
+        kept = counts > 1
+        a = (counts[kept] - 1) / 2
+        data = Observations(moments[kept], logs[kept] - a.digamma() + a.log(), a.polygamma(1))
+    if own_scales is None and moments.shape[1] > _MOST_OWN_SCALES:
+        own_scales = 0
+    structure = Structure("matern", own_scales, least_slope_variance=0, nugget=True)
+    if fit and data.means.min() < data.means.max():
+        surface, _ = fit_surface(data, features, "identity", structure)
+    else:
+        surface = prior_surface(data, features, "identity", structure)
+    surface = replace(surface, link="log")
+    if counts is None:
+        return surface
+    # The bias of the log is larger for heavy tails. The ratio to the plain variances has none.
+    level = (variances[kept] / surface(data.moments)) @ a / a.sum()
+    return replace(surface, offset=surface.offset + level.log())
+
+
+def noise_of_means(noise: Surface | None, moments: Tensor, statistics: PointStatistics) -> Tensor:
+    """The paper's S²/n at each point, with the variance model standing in where S² is 0."""
+    variances = statistics.variances
+    if noise is not None:
+        variances = torch.where(variances > 0, variances, noise(moments))
+    return variances / statistics.counts

@@ -1,0 +1,93 @@
+"""Whether an analysis had enough replications, and the warnings when it did not."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from ...errors import InadequateBudgetWarning, IUQWarning, PoorFitWarning
+from ...results.parts import Interval
+from ...running.study import Study
+from ...storage import stored
+
+LARGE_ERROR = 0.1
+"""An endpoint's standard error, over the width, past which simulation error matters."""
+
+_LARGE_RESIDUALS = 2.0
+
+
+@stored("Adequacy")
+@dataclass(frozen=True)
+class Adequacy:
+    """A recipe's test that it had enough replications.
+
+    Attributes
+    ----------
+    passed : bool
+    tolerance : float
+        `Classic` passes if `coverage` is this close to the confidence level, and `Adaptive` if
+        `endpoint_error` is no larger.
+    endpoint_error : float
+        The larger of the endpoints' standard errors, over the width that the data alone give.
+    coverage : float or None
+        For `Classic`, the share of resamples that the interval would hold with more replications.
+    """
+
+    passed: bool
+    tolerance: float
+    endpoint_error: float
+    coverage: float | None = None
+
+
+def default_cap(study: Study) -> int:
+    """The most replications that a call without a budget may run."""
+    return max(20_000, 500 * len(study.inputs.moment_names))
+
+
+def concerns(
+    adequacy: Adequacy, residuals: Tensor, interval: Interval, values: Tensor, widened: bool
+) -> list[IUQWarning]:
+    """Reasons to distrust a metamodel that was fitted to these replications' `values`."""
+    found: list[IUQWarning] = []
+    effect = (
+        "The interval was widened to cover this"
+        if widened
+        else "A percentile interval does not cover this, so it may miss the true value"
+    )
+    size = f"{adequacy.endpoint_error:.1%} of" if adequacy.endpoint_error < 1 else "more than"
+    noisy = f"an endpoint's standard error is {size} the width that the data alone give"
+    if not adequacy.passed:
+        seen = f"{noisy}, above the limit of {adequacy.tolerance:.1%}"
+        if adequacy.coverage is not None:
+            seen = (
+                f"more would move the interval's share of the resamples to {adequacy.coverage:.1%}"
+            )
+        found.append(
+            InadequateBudgetWarning(
+                f"{len(values):,} replications were not enough: {seen}. {effect}. Raise the "
+                "budget, or make each run longer."
+            )
+        )
+    elif adequacy.endpoint_error > LARGE_ERROR and adequacy.coverage is not None:
+        found.append(
+            PoorFitWarning(
+                f"The adequacy check passed, but {noisy}. {effect}. Use more design points and "
+                "replications, or the Adaptive recipe."
+            )
+        )
+    typical = float(residuals.square().mean().sqrt())
+    if typical > _LARGE_RESIDUALS and adequacy.endpoint_error > 0.005:
+        found.append(
+            PoorFitWarning(
+                f"The metamodel misses left-out design points by {typical:.1f} standard errors, "
+                "where 1 is expected. The response may jump or have rare extreme values. Look at "
+                "plot_diagnostics(), and check the interval with direct_bootstrap."
+            )
+        )
+    if interval.low < 0 <= values.min():
+        found.append(
+            PoorFitWarning(
+                f"The lower endpoint is {interval.low:.3g}, although no replication was negative, "
+                "so the metamodel is inaccurate there. The Adaptive recipe keeps to the range."
+            )
+        )
+    return found

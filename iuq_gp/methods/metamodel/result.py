@@ -1,0 +1,230 @@
+"""The result of the metamodel-assisted bootstrap, and its making from an experiment."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from ...errors import InputError, IUQWarning, unknown, warn
+from ...kriging.model import StochasticKriging
+from ...limits import whole_number
+from ...results.parts import Interval, VarianceSplit, contributions_from, t_interval
+from ...results.plots import panels
+from ...results.result import Result
+from ...results.summary import bounds
+from ...storage import stored
+from . import plots
+from .adaptive import Adaptive
+from .adequacy import Adequacy, concerns
+from .classic import Classic
+from .error import standardised_residuals, surface_error
+from .experiment import Experiment, Metamodel
+from .intervals import choose_tails, endpoints, hull
+from .planning import DataPlan, allocate, data_width
+from .shapley import shapley_effects
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@stored("MetamodelResult")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class MetamodelResult(Result):
+    """A `Result` with the metamodel behind it.
+
+    Attributes
+    ----------
+    conditional_interval : Interval
+        The ordinary interval, from the replications at the fitted inputs.
+    endpoint_standard_errors : Interval
+        How far each endpoint may be from the one that the true response would give.
+    adequacy : Adequacy
+    recipe : Adaptive or Classic
+    """
+
+    conditional_interval: Interval
+    endpoint_standard_errors: Interval
+    adequacy: Adequacy
+    recipe: Adaptive | Classic
+    _experiment: Experiment
+    _metamodel: Metamodel
+    _data_warnings: tuple[IUQWarning, ...]
+
+    @property
+    def interval(self) -> str:
+        """The kind of interval: "percentile", "expanded" or "calibrated"."""
+        return self._experiment.interval
+
+    @property
+    def bootstrap_moments(self) -> Tensor:
+        """The moments, `B × d`, behind `bootstrap_distribution`."""
+        cloud = self._experiment.cloud
+        return cloud.moments[: cloud.parts[0]]
+
+    @property
+    def moment_names(self) -> list[str]:
+        """The names of the `d` moments, such as "arrival.mean"."""
+        return [f"{name}.{moment}" for name, fit in self.inputs.items() for moment in fit.moments]
+
+    @property
+    def design_points(self) -> Tensor:
+        """The moments, `k × d`, at which replications were run."""
+        return self._experiment.design.points
+
+    @cached_property
+    def model(self) -> StochasticKriging:
+        """A BoTorch model from the moments to the mean output, in the output's units."""
+        return StochasticKriging._of(*self._metamodel)
+
+    def for_output(self, name: str) -> "MetamodelResult":
+        """The result for another output, from the same replications."""
+        experiment = self._experiment
+        if name not in experiment.outputs:
+            raise unknown("output", name, experiment.outputs)
+        if name == self.output:
+            return self
+        failed = int((~experiment.outputs[name].isfinite()).sum())
+        if failed:
+            raise InputError(f"The output {name!r} is NaN or infinite in {failed:,} replications.")
+        metamodel = self.recipe.fit(experiment, name)
+        return analyse(experiment, name, self.recipe, metamodel, self._data_warnings)
+
+    def plan_data(self, n: float, costs: Mapping[str, float] | None = None) -> DataPlan:
+        """How to spend `n` more observations, and the width to expect.
+
+        With `costs`, the price of one observation of each input (1 if left out), `n` is the
+        amount to spend.
+        """
+        total = whole_number("n", n, 1) if costs is None else n
+        variances = {name: part.variance for name, part in self.contributions.items()}
+        extra = allocate(
+            variances, {name: fit.size for name, fit in self.inputs.items()}, total, costs
+        )
+        width = self.confidence_interval.width
+        before, after = (
+            data_width(self._experiment, self._metamodel.surface, e) for e in ({}, extra)
+        )
+        # More data do nothing about the part of the width that is simulation error.
+        noise = 1 - self.variance_split.data_share if self.variance_split else 0.0
+        if math.isfinite(before) and before > 0:
+            after = width * math.sqrt((1 - noise) * (after / before) ** 2 + noise)
+        return DataPlan(extra, width, after if before > 0 else width)
+
+    def leave_one_out(self) -> pd.DataFrame:
+        """Each design point's mean, its prediction from the others, and the standard residual."""
+        surface = self._metamodel.surface
+        latent = surface.targets - surface.kriging.leave_one_out()[0]
+        fitted = surface.latent_mean(surface.moments)
+        # Targets are on the link's tangent at the fit, so they return along that tangent.
+        observed = surface.output(fitted) + surface.slope(fitted) * (surface.targets - fitted)
+        columns = [
+            observed,
+            surface.output(latent),
+            standardised_residuals(surface),
+            *surface.moments.T,
+        ]
+        names = ["observed", "predicted", "residual", *self.moment_names]
+        return pd.DataFrame(torch.stack(columns, dim=1).numpy(force=True), columns=names)
+
+    def plot(self) -> "Figure":
+        """The bootstrap distribution with both intervals, and the design inside its ellipse."""
+        figure, (left, right) = panels(2)
+        self._draw_distribution(left, {"Ignoring input error": self.conditional_interval})
+        plots.draw_design(
+            right, self._experiment, self._metamodel.surface, self.moment_names, self.output
+        )
+        return figure
+
+    def plot_diagnostics(self) -> "Figure":
+        """The leave-one-out predictions and residuals."""
+        figure, (left, right) = panels(2)
+        plots.draw_diagnostics(left, right, self.leave_one_out(), self.output)
+        return figure
+
+    def _answer(self) -> list[str]:
+        if not math.isfinite(self.estimate):
+            return super()._answer()
+        usual = bounds(self.conditional_interval)
+        return [
+            *super()._answer(),
+            f"The usual interval, which takes the fitted inputs as exact, is {usual}.",
+        ]
+
+    def _sources(self) -> list[str]:
+        pairs = zip(
+            ("lower", "upper"), self.confidence_interval, self.endpoint_standard_errors, strict=True
+        )
+        errors = [
+            f"{float(f'{e:.2g}'):,g} at the {side} end"
+            for side, end, e in pairs
+            if math.isfinite(end)
+        ]
+        return super()._sources() + [
+            f"Simulation leaves a standard error of {' and '.join(errors)}."
+        ] * bool(errors)
+
+    def _method(self) -> list[str]:
+        verdict = "passed" if self.adequacy.passed else "failed"
+        return [
+            *super()._method(),
+            f"{type(self.recipe).__name__} recipe, {len(self.design_points):,} design points, "
+            f"{self.interval} interval; the check for enough replications {verdict}.",
+        ]
+
+
+def analyse(
+    experiment: Experiment,
+    output: str,
+    recipe: Adaptive | Classic,
+    metamodel: Metamodel,
+    data_warnings: tuple[IUQWarning, ...],
+) -> MetamodelResult:
+    """Turn a fitted metamodel into an interval, its error and the inputs' contributions."""
+    surface, cloud, replications = metamodel.surface, experiment.cloud, experiment.outputs[output]
+    values, tails = surface(cloud.moments), choose_tails(experiment, surface)
+    ends, error = endpoints(cloud, values, tails), surface_error(experiment, surface, tails)
+    widen = experiment.interval != "percentile"
+    if widen:
+        floor = 0 if replications.min() >= 0 else -math.inf
+        ends = hull([ends, error.widened.clamp_min(floor)])
+    interval = Interval(*ends.tolist())
+
+    adequacy = recipe.adequacy(experiment, metamodel, error)
+    found = concerns(adequacy, standardised_residuals(surface), interval, replications, widen)
+    for warning in found:
+        warn(warning)
+
+    effects, sampling_errors = shapley_effects(experiment, surface)
+    at_fit = experiment.at_fit(output)
+    estimate, conditional = math.inf, Interval(math.inf, math.inf)
+    if len(at_fit):
+        estimate = recipe.estimate(experiment, output, metamodel)
+        conditional = t_interval(at_fit, experiment.confidence_level)
+    return MetamodelResult(
+        method="metamodel-assisted bootstrap",
+        output=output,
+        estimate=estimate,
+        confidence_interval=interval,
+        confidence_level=experiment.confidence_level,
+        bootstrap_distribution=cloud.infinite_where_unstable(values)[: cloud.parts[0]],
+        n_replications=len(replications),
+        inputs=experiment.inputs,
+        seed=experiment.seed,
+        warnings=(*data_warnings, *found),
+        variance_split=VarianceSplit(float(effects.sum()), error.variance),
+        contributions=contributions_from(
+            experiment.inputs, effects, sampling_errors.hypot(error.contributions)
+        ),
+        conditional_interval=conditional,
+        endpoint_standard_errors=Interval(*error.standard_errors.tolist()),
+        adequacy=adequacy,
+        recipe=recipe,
+        _experiment=experiment,
+        _metamodel=metamodel,
+        _data_warnings=data_warnings,
+    )

@@ -1,0 +1,41 @@
+"""Each input's part in the variance of the surface over the resamples."""
+
+import torch
+from torch import Tensor
+
+from ...kriging.surface import Surface
+from .experiment import Experiment
+
+_MOST_WALKS, _LEAST_WALKS, _PREDICTIONS = 20_000, 2_000, 150_000
+
+
+def shapley_effects(experiment: Experiment, surface: Surface) -> tuple[Tensor, Tensor]:
+    """The Shapley effect of each input, and its Monte Carlo standard error.
+
+    Each input's moments are one player, so the effects add up to the variance even where inputs
+    interact. The estimator is Goda's (2021): walk from one resample to another, swapping the
+    inputs in a random order.
+    """
+    moments, generator = experiment.cloud.stable(), experiment.generator("shapley")
+    values = surface(moments)
+    n_inputs, n = len(experiment.inputs), len(moments)
+    walks = min(_MOST_WALKS, max(_LEAST_WALKS, _PREDICTIONS // n_inputs))
+    origin = torch.arange(walks, device=moments.device) % n
+    goal = torch.randint(n, (walks,), generator=generator, device="cpu").to(origin)
+    keys = torch.rand(walks, n_inputs, generator=generator, dtype=torch.float32, device="cpu")
+    turn = keys.argsort(1).to(origin)  # the step at which each input is swapped
+    widths = origin.new_tensor([len(fit.moments) for fit in experiment.inputs.values()])
+    moment_turn = turn.repeat_interleave(widths, dim=1)
+
+    start, end = moments[origin], moments[goal]
+    between = [surface(torch.where(moment_turn < step, end, start)) for step in range(1, n_inputs)]
+    # A mixture of two stable resamples may be unstable, where the surface means nothing.
+    path = torch.stack([values[origin], *between, values[goal]], dim=1).clamp(*values.aminmax())
+    # The walk back along the same path is another, and with it each step's weight is the same.
+    weight = (path[:, :1] - path[:, -1:]) / 2
+    gains = (weight * -path.diff(dim=1)).gather(1, turn)
+
+    effects = gains.mean(0).clamp_min(0)
+    total = effects.sum().clamp_min(1e-300)
+    errors = (gains - effects / total * gains.sum(1, keepdim=True)).std(0) / min(walks, n) ** 0.5
+    return effects / total * values.var(), errors
