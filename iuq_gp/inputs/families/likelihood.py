@@ -1,0 +1,151 @@
+"""The log likelihood of many sequences of values under many members of a family."""
+
+import math
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor
+
+from .continuous import Weibull
+from .family import Family
+from .natural import NaturalForm, natural_form
+
+_BLOCK = 2**17  # densities a step: small enough to stay in the CPU's cache
+_FAR_TAIL = 1e-12
+_LOG_INTERPOLATION_ERROR = -30
+
+
+class Likelihood(ABC):
+    """Log likelihoods under `members`, `m × p` moments, up to a term that all of them share."""
+
+    def __init__(self, family: Family, members: Tensor) -> None:
+        self.family, self.members = family, members
+
+    @abstractmethod
+    def summarise(self, values: Tensor, counts: Tensor) -> Tensor:
+        """All that matters, `n × s`, of the first `counts` of each of `n` rows of values."""
+
+    @abstractmethod
+    def evaluate(self, summaries: Tensor) -> Tensor:
+        """The log likelihoods, `m × n`."""
+
+    @abstractmethod
+    def finite_variance(self, targets: Tensor, samplers: Tensor) -> Tensor:
+        """Whether target over sampler density has finite variance, `targets × samplers`."""
+
+
+class LinearLikelihood(Likelihood):
+    """An exponential family's: `coefficients`, `m × s`, times the sufficient statistics."""
+
+    def __init__(self, family: Family, members: Tensor, form: NaturalForm) -> None:
+        super().__init__(family, members)
+        self._form = form
+        self.coefficients = torch.cat(form.coefficients(members), dim=1)
+
+    def summarise(self, values: Tensor, counts: Tensor) -> Tensor:
+        used = _used(values, counts)
+        sums = [torch.where(used, term, 0).sum(1).to(values) for term in self._form.terms(values)]
+        return torch.stack([*sums, counts.to(values)], dim=1)
+
+    def evaluate(self, summaries: Tensor) -> Tensor:
+        return self.coefficients @ summaries.T
+
+    def finite_variance(self, targets: Tensor, samplers: Tensor) -> Tensor:
+        limits = 2 * self._form.margins(targets)[:, None]
+        return ((self._form.margins(samplers) < limits) | limits.isinf()).all(-1)
+
+
+class _WeibullLikelihood(Likelihood):
+    """The Weibull has no sufficient statistic, as it needs Σ xᵏ at each member's shape k.
+
+    Σ (x / max x)ᵏ is analytic and bounded within π/2 of the real log k axis, so a few Chebyshev
+    nodes in log k give it to rounding error.
+    """
+
+    def __init__(self, family: Family, members: Tensor) -> None:
+        super().__init__(family, members)
+        self._shape, scale = Weibull().parameters(members)
+        self._log_scale, log_shape = scale.log(), self._shape.log()
+        low, high = float(log_shape.min()), float(log_shape.max())
+        centre, radius = (low + high) / 2, max((high - low) / 2, 1e-3)
+        n_nodes = 2 + math.ceil(-_LOG_INTERPOLATION_ERROR / math.asinh(math.pi / 2 / radius))
+        degrees = torch.arange(n_nodes, dtype=members.dtype, device=members.device)
+        angles = (degrees + 0.5) * math.pi / n_nodes
+        self._nodes = (centre + radius * angles.cos()).exp()
+        to_series = (degrees[:, None] * angles).cos() * (2 / n_nodes)
+        to_series[0] /= 2
+        polynomials = (((log_shape - centre) / radius).clamp(-1, 1).acos() * degrees).cos()
+        self._interpolation = polynomials @ to_series
+
+    def summarise(self, values: Tensor, counts: Tensor) -> Tensor:
+        used, tiny = _used(values, counts).to(values), torch.finfo(values.dtype).tiny
+        logs = (values * used).clamp_min_(tiny).log_()
+        largest = logs.amax(1)
+        below = (logs - largest[:, None]).mul_(used)
+        powers = [torch.linalg.vecdot((below * node).exp_(), used) for node in self._nodes]
+        return torch.stack([counts.to(values), (logs * used).sum(1), largest, *powers], dim=1)
+
+    def evaluate(self, summaries: Tensor) -> Tensor:
+        count, sum_of_logs, largest = summaries[:, :3].T
+        powers = self._interpolation @ summaries[:, 3:].T
+        powers *= (largest - self._log_scale).mul_(self._shape).exp_()
+        per_value = self._shape.log() - self._shape * self._log_scale
+        return powers.neg_().addcmul_(per_value, count).addcmul_(self._shape, sum_of_logs)
+
+    def finite_variance(self, targets: Tensor, samplers: Tensor) -> Tensor:
+        shape, scale = Weibull().parameters(targets)
+        other_shape, other_scale = (column.T for column in Weibull().parameters(samplers))
+        within_twice = (scale / other_scale) ** shape < 2
+        return (other_shape < shape) | ((other_shape == shape) & within_twice)
+
+
+class DirectLikelihood(Likelihood):
+    """Any family's, from its `log_density` at every value under every member."""
+
+    def summarise(self, values: Tensor, counts: Tensor) -> Tensor:
+        used = _used(values, counts)
+        return torch.where(used, values, torch.nan)[:, : max(1, int(counts.max()))]
+
+    def evaluate(self, summaries: Tensor) -> Tensor:
+        unused = summaries.isnan()
+        # An unused place takes a value that the density is sure to accept.
+        median = self.family.quantile(self.members[:1], self.members.new_full((1, 1), 0.5))
+        values = torch.where(unused, median, summaries).reshape(1, -1)
+        totals = []
+        for members in self.members.split(max(1, _BLOCK // values.shape[1])):
+            densities = self.family.log_density(members, values.expand(len(members), -1))
+            totals.append(densities.reshape(-1, *unused.shape).masked_fill(unused, 0).sum(-1))
+        return torch.cat(totals).to(summaries)
+
+    def finite_variance(self, targets: Tensor, samplers: Tensor) -> Tensor:
+        # The second moment is the integral of the ratio over the target's probabilities u, which
+        # is finite if the ratio grows more slowly than 1 / u in each tail.
+        tails = targets.new_tensor([_FAR_TAIL, 1 - _FAR_TAIL]).repeat(len(targets), 1)
+        values = self.family.quantile(targets, tails)
+        own = self.family.log_density(targets, values)
+        other = self.family.log_density(samplers, values.reshape(1, -1).expand(len(samplers), -1))
+        too_fast = own - other.reshape(-1, *own.shape) >= -math.log(_FAR_TAIL)
+        return ~too_fast.any(-1).T
+
+
+def _used(values: Tensor, counts: Tensor) -> Tensor:
+    return torch.arange(values.shape[1], device=values.device) < counts[:, None]
+
+
+def likelihood(family: Family, members: Tensor) -> Likelihood:
+    """The fastest exact likelihood for these members, none of which may be a point mass."""
+    form = natural_form(family, members.median(0, keepdim=True).values)
+    if form is not None:
+        return LinearLikelihood(family, members, form)
+    kind = _WeibullLikelihood if type(family) is Weibull else DirectLikelihood
+    return kind(family, members)
+
+
+def point_masses(family: Family, moments: Tensor) -> Tensor:
+    """The rows of `batch × p` moments that are constants, and so have no density."""
+    if family.discrete and natural_form(family, moments[:1]) is not None:
+        return torch.zeros_like(moments[:, 0], dtype=torch.bool)
+    try:
+        return family.mean_and_std(moments)[1] == 0
+    except NotImplementedError:
+        return torch.zeros_like(moments[:, 0], dtype=torch.bool)

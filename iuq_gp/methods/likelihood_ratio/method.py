@@ -1,0 +1,207 @@
+"""Feng and Song's (2019) algorithm 2."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Literal
+
+import torch
+
+from ...errors import InputError, unknown
+from ...inputs.model import InputModel
+from ...inputs.parametric import families_with_densities
+from ...limits import MAX_RESAMPLES, whole_number
+from ...results.parts import VarianceSplit, describe_inputs, percentile_interval, require_resamples
+from ...running.runner import Runner
+from ...running.study import Study
+from ...seeds import Rng
+from ...simulators import SINGLE_OUTPUT, Simulator
+from .averages import Estimates, WeightedAverages
+from .diagnosis import Diagnosis
+from .result import LikelihoodRatioResult
+from .sampling import Sampling, individual_sampling, mixture_sampling
+from .targets import Targets
+
+_WEIGHTS = ("mixture", "individual")
+_LEAST_PATHS = 20
+_ROUND = (1000, 2000)  # the fewest and most paths between two tests, when there is no budget
+_MOST_PATHS = 20_000
+_FIRST_BATCH = 4
+_VALUES_PER_BATCH = 2**22
+
+
+def likelihood_ratio_bootstrap(
+    simulator: Simulator,
+    inputs: Mapping[str, InputModel],
+    *,
+    output: str | None = None,
+    budget: int | None = None,
+    confidence_level: float = 0.95,
+    n_resamples: int = 1000,
+    weights: Literal["mixture", "individual"] = "mixture",
+    normalise: bool = True,
+    rng: Rng = None,
+    runner: Runner | None = None,
+) -> LikelihoodRatioResult:
+    """A bootstrap interval in which every resample reweights the same sample paths.
+
+    It suits simulations that draw few values next to the number of observations. Every input
+    needs a family with a density, and the simulator may depend on an input only through the values
+    that it draws, never through `.mean` or `.std`.
+
+    Parameters
+    ----------
+    simulator : callable
+    inputs : dict of Input
+    output : str, optional
+        Needed if the simulator has several.
+    budget : int, optional
+        The number of paths, R; at least 20. By default paths are added, up to 20,000, until the
+        weights are sound and an endpoint's standard error is under 3% of the interval's width.
+    confidence_level : float
+    n_resamples : int
+        B.
+    weights : {"mixture", "individual"}
+        Draw the paths across the resamples and weight against their mixture, or draw them all
+        near the fitted inputs. Individual weights degenerate much sooner.
+    normalise : bool
+        Divide each weighted sum by the sum of its weights. False divides by R, as the paper does:
+        that is unbiased, but noisier, and the more so the further the output is from 0.
+    rng : int or torch.Generator, optional
+    runner : Runner, optional
+
+    Warns
+    -----
+    WeightDegeneracyWarning
+        If the effective sample size is small or the ratios' variance is infinite.
+    InadequateBudgetWarning
+        If an endpoint's standard error is over 8% of the width.
+
+    References
+    ----------
+    Feng and Song (2019), Efficient input uncertainty quantification via green simulation using
+    sample path likelihood ratios, Winter Simulation Conference.
+    """
+    if weights not in _WEIGHTS:
+        raise unknown("weights", weights, _WEIGHTS)
+    if not isinstance(normalise, bool):
+        raise InputError(f"normalise must be True or False; got {normalise!r}.")
+    n_resamples = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
+    with Study(
+        simulator,
+        inputs,
+        output=output,
+        budget=budget,
+        confidence_level=confidence_level,
+        rng=rng,
+        runner=runner,
+        settings={
+            "method": "likelihood_ratio_bootstrap",
+            "n_resamples": n_resamples,
+            "weights": weights,
+            "normalise": normalise,
+        },
+    ) as study:
+        families = families_with_densities(study.inputs, "likelihood_ratio_bootstrap")
+        require_resamples(n_resamples, study.confidence_level)
+        study.require_budget(_LEAST_PATHS, "to weight the paths and judge their weights")
+        targets = Targets.resample(study, families, n_resamples)
+        if targets.unstable.all():
+            return _all_unstable(study, targets, weights, simulator, output)
+
+        weighted = targets.parameters[targets.weighted]
+        per_round = study.budget or _round_size(len(weighted))
+        if weights == "mixture":
+            sampling = mixture_sampling(study, targets.families, weighted, per_round)
+        else:
+            sampling = individual_sampling(study, targets.families, weighted)
+        infinite_variance = ~(targets.expand(sampling.finite_variance, False) | targets.unstable)
+
+        for averages in _rounds(study, sampling, per_round):
+            estimates = targets.complete(averages.estimates(normalise))
+            diagnosis = Diagnosis.of(estimates, infinite_variance, weights, study.confidence_level)
+            if diagnosis.settled:
+                break
+        for warning in diagnosis.warnings(study.spent):
+            study.warn(warning)
+    return _result(study, study.output, estimates, infinite_variance, diagnosis)
+
+
+def _round_size(n_targets: int) -> int:
+    """A whole number of paths for each sampler, so that every round has the same mixture."""
+    fewest, most = _ROUND
+    return min(n_targets * math.ceil(fewest / n_targets), most)
+
+
+def _rounds(study: Study, sampling: Sampling, per_round: int) -> Iterator[WeightedAverages]:
+    """The averages after each round of paths. Only one batch of paths is held at a time."""
+    likelihood = sampling.likelihood
+    averages, batch_size = WeightedAverages(likelihood.members), _FIRST_BATCH
+    for end in range(per_round, (study.budget or _MOST_PATHS) + 1, per_round):
+        while study.spent < end:
+            parameters = sampling.parameters(study.spent, min(batch_size, end - study.spent))
+            batch = study.simulate(parameters, paths=True)
+            _refuse_moment_reading([name for name in likelihood.parts if name in batch.read])
+            outputs, done = batch.outputs[study.output], 0
+            for block in likelihood.log_ratios(batch.paths, sampling.samplers, sampling.shares):
+                averages.add(block, outputs[done : (done := done + block.shape[1])])
+            if not averages.defined:
+                raise InputError(
+                    "A likelihood ratio is undefined: log_density is NaN or +∞ at a drawn value, "
+                    "or −∞ under the distribution that drew it. Check the families of "
+                    f"{', '.join(map(repr, likelihood.parts))}."
+                )
+            batch_size = max(1, _VALUES_PER_BATCH // max(batch.values_per_row, 64))
+        yield averages
+
+
+def _refuse_moment_reading(names: list[str]) -> None:
+    if names:
+        raise InputError(
+            f"The simulator reads the mean or standard deviation of {', '.join(map(repr, names))}. "
+            "Likelihood ratios only reweight values that were drawn, so they would miss that "
+            "effect and give a wrong interval. Use metamodel_bootstrap or direct_bootstrap."
+        )
+
+
+def _all_unstable(
+    study: Study, targets: Targets, weights: str, simulator: Simulator, output: str | None
+) -> LikelihoodRatioResult:
+    """The result when there is nothing to simulate."""
+    for concern in study.inputs.concerns():
+        study.warn(concern)
+    infinite = torch.full_like(targets.parameters[:, 0], torch.inf)
+    estimates = Estimates(infinite, torch.zeros_like(infinite), infinite)
+    diagnosis = Diagnosis.of(estimates, targets.weighted, weights, study.confidence_level)
+    name = study.output if hasattr(simulator, "outputs") else output or SINGLE_OUTPUT
+    return _result(study, name, estimates, targets.weighted, diagnosis)
+
+
+def _result(
+    study: Study,
+    output: str,
+    estimates: Estimates,
+    infinite_variance: torch.Tensor,
+    diagnosis: Diagnosis,
+) -> LikelihoodRatioResult:
+    means, variances, sizes = (values[1:] for values in estimates)
+    split = None
+    if means.isfinite().all() and not diagnosis.degenerate:
+        noise = float(variances.mean())
+        split = VarianceSplit(max(float(means.var()) - noise, 0.0), noise)
+    return LikelihoodRatioResult(
+        method="likelihood-ratio bootstrap",
+        output=output,
+        estimate=float(estimates.means[0]),
+        confidence_interval=percentile_interval(means, study.confidence_level),
+        confidence_level=study.confidence_level,
+        bootstrap_distribution=means,
+        n_replications=study.spent,
+        inputs=describe_inputs(study.inputs),
+        seed=study.seeds.root,
+        warnings=tuple(study.warnings),
+        variance_split=split,
+        weights=diagnosis.weights,
+        effective_sample_sizes=sizes,
+        finite_variance=~infinite_variance[1:],
+        endpoint_noise=diagnosis.noise,
+    )

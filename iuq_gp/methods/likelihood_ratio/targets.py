@@ -1,0 +1,73 @@
+"""The distributions whose mean output is wanted, and which of them weights can reach."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from ...errors import InputError
+from ...inputs.families import Family
+from ...inputs.families.likelihood import point_masses
+from ...running.study import Study
+from .averages import Estimates
+from .sampling import nearest
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The fitted inputs in row 0, then the resamples.
+
+    Attributes
+    ----------
+    parameters : Tensor, (1 + B) × D
+    families : dict of Family
+        Of the inputs that vary from row to row.
+    unstable, weighted : Tensor, 1 + B
+        The rows that count as infinite, and those that get weights. Any other row makes an input
+        a constant, which no path from a density can stand for.
+    """
+
+    parameters: Tensor
+    families: dict[str, Family]
+    unstable: Tensor
+    weighted: Tensor
+
+    @classmethod
+    def resample(cls, study: Study, families: Mapping[str, Family], n_resamples: int) -> Self:
+        """Bootstrap the study's inputs."""
+        parameters = torch.cat([study.fitted, study.resample(n_resamples)])
+        unstable = study.unstable(parameters)
+        varying, weighted = {}, ~unstable
+        for name, family in families.items():
+            moments = parameters[:, study.inputs.columns[name]]
+            if (moments != moments[0]).any():
+                varying[name] = family
+                weighted &= ~point_masses(family, moments)
+        if not (weighted.any() or unstable.all()):
+            raise InputError(
+                "The system is only stable at resamples in which an input is constant, and those "
+                "have no likelihood ratio. Use direct_bootstrap, or collect more data."
+            )
+        return cls(parameters, varying, unstable, weighted)
+
+    def expand(self, values: Tensor, fill: float) -> Tensor:
+        """A value for every row, from those of the weighted rows and `fill` for the rest."""
+        full = values.new_full(self.weighted.shape, fill)
+        full[self.weighted] = values[: int(self.weighted.sum())]
+        return full
+
+    def complete(self, estimates: Estimates) -> Estimates:
+        """Estimates for every row. One that no path reached borrows its nearest neighbour's."""
+        means, variances = (self.expand(values, torch.nan) for values in estimates[:2])
+        known = means.isfinite()
+        missing = ~known & ~self.unstable
+        if missing.any() and known.any():
+            donors = nearest(self.parameters[missing], self.parameters[known])
+            means[missing], variances[missing] = means[known][donors], variances[known][donors]
+        return Estimates(
+            means.masked_fill(self.unstable, torch.inf),
+            variances.masked_fill(self.unstable, 0),
+            self.expand(estimates.effective_sizes, 0).masked_fill(self.unstable, torch.inf),
+        )

@@ -1,0 +1,135 @@
+"""A restart: fresh particles from the posterior, and their replications."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ...errors import InputError, IUQWarning, SimulatorError
+from ...inputs.collection import InputSet
+from ...inputs.families import Family
+from ...inputs.input import Input
+from ...running.runner import Runner
+from ...running.study import Study
+from ...seeds import Seeds
+from ...simulators import Simulator
+from .particles import noise_share, variance_ratios
+from .posterior import Posterior
+from .state import Particles, Settings
+
+MOST_REPLICATIONS = 50
+_WANTED_NOISE = 0.05
+_ROWS_PER_CALL = 2**18
+
+
+class Carrier(Input):
+    """An input that is only there to be drawn from. The quantifier checks the data itself."""
+
+    def concerns(self, name: str, level: float) -> list[IUQWarning]:
+        return []
+
+
+class _QuietStudy(Study):
+    """Keeps its warnings, so that the quantifier can issue each once and not at every restart."""
+
+    def warn(self, warning: IUQWarning) -> None:
+        self.warnings.append(warning)
+
+
+@dataclass(frozen=True)
+class Model:
+    """The parts of a quantifier that are code."""
+
+    simulator: Simulator
+    inputs: InputSet
+    families: dict[str, Family]
+    runner: Runner | None
+
+    def study(self, settings: Settings, output: str | None, number: int) -> Study:
+        """The study of one restart. Its seeds owe nothing to earlier ones, so a resume is exact."""
+        return _QuietStudy(
+            self.simulator,
+            self.inputs,
+            output=output,
+            budget=None,
+            confidence_level=settings.confidence_level,
+            rng=Seeds(settings.seed).seed("restart", number),
+            runner=self.runner,
+            settings={"method": "OnlineQuantifier"},
+        )
+
+
+def fresh_particles(
+    study: Study, model: Model, posteriors: Mapping[str, Posterior], settings: Settings
+) -> Particles:
+    """Draw independent particles from the posteriors, and estimate the mean output of each."""
+    parameters = torch.cat(
+        [
+            _draw(name, model.families[name], posterior, settings.particles, study.seeds)
+            for name, posterior in posteriors.items()
+        ],
+        dim=1,
+    ).to(study.device)
+    try:
+        with study:
+            means, variances, replications, random = _simulate(study, parameters, settings)
+    except SimulatorError as error:
+        # The seed that a user can pass is the quantifier's, not this restart's.
+        error.args = (str(error).replace(f"rng={study.seeds.root}", f"rng={settings.seed}"),)
+        error.seed = settings.seed
+        raise
+
+    masses = torch.full_like(means, 1 / len(means))
+    ratios = variance_ratios(parameters, masses, posteriors, model.inputs, model.families)
+    # Chance alone puts some fresh ratios under the threshold, and the more surely the more inputs
+    # there are. With carried weights such a ratio is measured from where it began.
+    baseline = (
+        ratios.clamp_max(1) if settings.resampling == "systematic" else torch.ones_like(ratios)
+    )
+    order = means.argsort(stable=True)
+    return Particles(
+        parameters=parameters[order],
+        means=means[order],
+        variances=variances[order],
+        log_weights=torch.zeros_like(means),
+        replications=replications,
+        random=random,
+        least_ratios=settings.restart_threshold * baseline,
+    )
+
+
+def _draw(name: str, family: Family, posterior: Posterior, n: int, seeds: Seeds) -> Tensor:
+    moments = posterior.sample(family, n, seeds.generator("particles", name))
+    if not (moments.isfinite().all() and family.feasible(moments).all()):
+        raise InputError(
+            f"The posterior of {name!r} is so wide that its moments overflow. Start with more "
+            "observations."
+        )
+    return moments
+
+
+def _simulate(
+    study: Study, parameters: Tensor, settings: Settings
+) -> tuple[Tensor, Tensor, int, bool]:
+    """Each particle's mean output and its variance, the replications, and whether they vary."""
+    stable = ~study.unstable(parameters)
+    means = torch.full_like(parameters[:, 0], torch.inf)
+    variances = torch.zeros_like(means)
+    rows, done, wanted, random = parameters[stable], 0, settings.replications or 2, False
+    mean, squares = rows.new_zeros(len(rows)), rows.new_zeros(len(rows))
+    while len(rows) and done < wanted:
+        n = min(wanted - done, max(1, _ROWS_PER_CALL // len(rows)))
+        batch = study.simulate(rows.repeat(n, 1))
+        outputs = batch.outputs[study.output].reshape(n, -1)
+        gap, share = outputs.mean(0) - mean, n / (done + n)
+        squares += outputs.var(0, correction=0) * n + gap.square() * (done * share)
+        mean += gap * share
+        done += n
+        means[stable], variances[stable] = mean, squares / (done * max(done - 1, 1))
+        random = random or bool(batch.drawn) or bool(squares.any())
+        if settings.replications is None and done == wanted and random:
+            noise = noise_share(means, variances, settings.confidence_level)
+            wanted = math.ceil(min(done * noise / _WANTED_NOISE, 4 * done, MOST_REPLICATIONS))
+    return means, variances, done, random

@@ -1,0 +1,71 @@
+"""The online method's present answer as a `Result`, and its plot over time."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from torch import Tensor
+
+from ...results import plots
+from ...results.result import Result
+from ...results.summary import bounds, number
+from ...storage import stored
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@stored("OnlineResult")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class OnlineResult(Result):
+    """A `Result` whose interval is a credible one, and whose resamples are the particles.
+
+    `estimate` is the posterior median of the mean output.
+
+    Attributes
+    ----------
+    n_updates, n_restarts : int
+    """
+
+    n_updates: int
+    n_restarts: int
+
+    def _answer(self) -> list[str]:
+        interval = self.confidence_interval
+        estimate = number(self.estimate, interval.width)
+        return [f"Estimate {estimate}, {self._level} credible interval {bounds(interval)}."]
+
+    def _method(self) -> list[str]:
+        return [
+            f"Online particles: {len(self.bootstrap_distribution):,} particles, "
+            f"{self.n_updates:,} updates, {self.n_restarts:,} restarts, "
+            f"{self.n_replications:,} replications, rng={self.seed}."
+        ]
+
+
+def plot_history(history: Tensor, output: str, confidence_level: float) -> "Figure":
+    """The interval and estimate against the observations so far, with a tick at each restart."""
+    seen, estimate, low, high, restarts = history.numpy(force=True).T
+    figure, (panel,) = plots.panels(1)
+    values = np.concatenate([estimate, low, high])
+    finite = values[np.isfinite(values)]
+    bottom, top = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
+    margin = 0.07 * (top - bottom) or 0.05 * abs(top) or 0.5
+    bottom, top = bottom - margin, top + margin
+    note = " (no upper end where it fills the top)" if np.isinf(high).any() else ""
+    label = f"{100 * confidence_level:g}% interval{note}"
+    low, high = low.clip(max=top), high.clip(max=top)
+    if len(seen) == 1:
+        panel.vlines(seen, low, high, color=plots.GREY, linewidth=12, label=label)
+    else:
+        panel.fill_between(seen, low, high, color=plots.GREY, linewidth=0, label=label)
+    panel.plot(seen, estimate, ".-" if len(seen) < 30 else "-", color=plots.BLUE, label="Estimate")
+    restarted = seen[1:][np.diff(restarts) > 0]
+    if restarted.size:
+        heights = np.full_like(restarted, bottom + margin / 2)
+        panel.plot(restarted, heights, "|", color=plots.ORANGE, label="Restart")
+    panel.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+    panel.set(xlabel="Observations of all inputs", ylabel=f"Mean of {plots.plain(output)}")
+    panel.set(ylim=(bottom, top))
+    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small")
+    return figure
