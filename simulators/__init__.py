@@ -1,8 +1,10 @@
 """What to simulate: the contract, vectorised models, and adapters for other people's models."""
 
+from .ciw_adapter import ciw_distribution
 from .contract import SINGLE_OUTPUT, Draw, Outputs, Simulator, Source
 from .markovian import MM1, MM1K, MMInfinity
 from .network import ActivityNetwork
+from .orders import RemoteOrders
 from .paired import difference
 from .queue import Queue
 from .scalar import ScalarSource, per_replication
@@ -16,9 +18,11 @@ __all__ = [
     "MMInfinity",
     "Outputs",
     "Queue",
+    "RemoteOrders",
     "ScalarSource",
     "Simulator",
     "Source",
+    "ciw_distribution",
     "difference",
     "per_replication",
 ]
