@@ -1,0 +1,247 @@
+"""The direct bootstrap: the same number of replications at every resample."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from ..errors import InadequateBudgetWarning, InputError
+from ..inputs.model import InputModel
+from ..limits import MAX_RESAMPLES
+from ..results.parts import VarianceSplit, percentile_interval, require_resamples
+from ..results.result import Result
+from ..results.summary import percent
+from ..running.nested import common_fields, no_variation, replicate, replicate_fit, row_variances
+from ..running.runner import Runner
+from ..running.study import Study
+from ..seeds import Rng
+from ..simulators import Simulator
+from ..storage import stored
+
+DEFAULT_CAP = 100_000
+_DEFAULT_RESAMPLES = 1000
+_SHARE_AT_FIT = 0.1
+_TOLERATED_NOISE = 1 - 1 / 1.1**2  # the share of the variance that widens an interval by 10%
+_SHRINKABLE_NOISE = 0.5
+_CAUTION = 1.645  # standard errors, for a one-sided 95% bound
+
+
+@stored("DirectResult")
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class DirectResult(Result):
+    """The result of `direct_bootstrap`.
+
+    Attributes
+    ----------
+    replications_per_resample : int
+    shrinkage : float
+        The factor on each resample mean's distance from the grand mean; 1 without shrinking.
+    """
+
+    replications_per_resample: int
+    shrinkage: float
+
+    def _method(self) -> list[str]:
+        detail = f"Replications at each resample: {self.replications_per_resample:,}."
+        if self.shrinkage < 1:
+            detail += f" Their means were shrunk to {percent(self.shrinkage)} of their spread."
+        return [*super()._method(), detail]
+
+
+def direct_bootstrap(
+    simulator: Simulator,
+    inputs: Mapping[str, InputModel],
+    *,
+    output: str | None = None,
+    budget: int | None = None,
+    confidence_level: float = 0.95,
+    n_resamples: int | None = None,
+    shrink: bool = False,
+    rng: Rng = None,
+    runner: Runner | None = None,
+) -> DirectResult:
+    """The percentile interval of simulated means at bootstrap resamples of the data.
+
+    It assumes nothing about the response. Simulation noise makes it too wide.
+
+    Parameters
+    ----------
+    simulator : callable
+    inputs : dict of Input
+    output : str, optional
+        Needed if the simulator has several.
+    budget : int, optional
+        All replications, of which about a tenth go to the point estimate. Without one, the
+        replications double until noise no longer earns a warning, up to 100,000 in all.
+    confidence_level : float
+    n_resamples : int, optional
+        The default is the budget to the power 2/3, or 1,000 without a budget.
+    shrink : bool
+        Remove the width that noise adds, by pulling each resample's mean towards the grand mean
+        with the factor √(1 − noise variance of a mean / variance of the means). The factor is
+        taken at its upper 95% bound, after Song, Lam and Barton (2023).
+    rng : int or torch.Generator, optional
+    runner : Runner, optional
+
+    Warns
+    -----
+    InadequateBudgetWarning
+        If noise widens the interval by over 10%. With `shrink`, if noise is over half of the
+        variance, or too uneven for one factor to remove.
+    """
+    if shrink not in (True, False):
+        raise InputError(f"shrink must be True or False; got {shrink!r}.")
+    with Study(
+        simulator,
+        inputs,
+        output=output,
+        budget=budget,
+        confidence_level=confidence_level,
+        rng=rng,
+        runner=runner,
+        settings={"method": "direct", "n_resamples": n_resamples, "shrink": bool(shrink)},
+    ) as study:
+        resamples = study.resample(_default_size(study) if n_resamples is None else n_resamples)
+        require_resamples(len(resamples), study.confidence_level)
+        stable = ~study.unstable(resamples)
+        outputs = _simulate(study, resamples[stable], shrink)
+        at_fit = replicate_fit(study, _replications_at_fit(study))
+
+        distribution = resamples.new_full((len(resamples),), math.inf)
+        shrinkage, split = 1.0, None
+        if len(outputs):
+            means = _Means.of(outputs, at_fit)
+            shrinkage = means.cautious_factor() if shrink else 1.0
+            distribution[stable] = means.shrunk(shrinkage)
+            split = means.split(shrinkage) if stable.all() else None
+            if doubt := _doubt(study, means, shrink):
+                study.warn(doubt)
+        return DirectResult(
+            method="direct bootstrap with shrinkage" if shrink else "direct bootstrap",
+            estimate=float(at_fit.mean()),
+            confidence_interval=percentile_interval(distribution, study.confidence_level),
+            bootstrap_distribution=distribution,
+            variance_split=split,
+            replications_per_resample=outputs.shape[1],
+            shrinkage=shrinkage,
+            **common_fields(study),
+        )
+
+
+@dataclass(frozen=True)
+class _Means:
+    """The simulated mean at each stable resample, and the variance that noise gives each."""
+
+    values: Tensor
+    noise: Tensor
+
+    @classmethod
+    def of(cls, outputs: Tensor, at_fit: Tensor | None = None) -> Self:
+        """From `B × R` outputs. With R = 1 only those at the fitted inputs show the noise."""
+        if at_fit is not None and outputs.shape[1] == 1:
+            noise = row_variances(at_fit[None]).nan_to_num(math.inf)
+            return cls(outputs[:, 0], noise.expand(len(outputs)))
+        return cls(outputs.mean(1), row_variances(outputs) / outputs.shape[1])
+
+    @property
+    def variance(self) -> float:
+        return float(row_variances(self.values[None])) if len(self.values) > 1 else 0.0
+
+    @property
+    def noise_share(self) -> float:
+        noise = float(self.noise.mean())
+        return noise / self.variance if self.variance else float(noise > 0)
+
+    def cautious_factor(self) -> float:
+        """The upper confidence bound on the factor that leaves the variance from data alone."""
+        if not self.variance or not self.noise_share:
+            return 1.0
+        # The delta method for the log of the noise share needs neither normal nor even noise.
+        squares = (self.values - self.values.mean()) ** 2
+        influence = self.noise / self.noise.mean() - squares / squares.mean()
+        error = float(influence.std()) / math.sqrt(len(influence))
+        least_share = self.noise_share * math.exp(-_CAUTION * error)
+        # The grand mean is noisy too, and shrinking towards it does not remove that.
+        kept = max(1 - least_share, 0) + self.noise_share / len(influence)
+        return math.sqrt(min(kept, 1))
+
+    def shrunk(self, factor: float) -> Tensor:
+        return self.values.lerp(self.values.mean(), 1 - factor)
+
+    def split(self, factor: float) -> VarianceSplit:
+        data = self.variance * max(1 - self.noise_share, 0)
+        return VarianceSplit(data, max(self.variance * factor**2 - data, 0))
+
+    def overshrunk(self, confidence_level: float) -> bool:
+        """Whether shrinking cuts off twice the nominal tail, at an end with little noise."""
+        tail = (1 - confidence_level) / 2
+        ends = percentile_interval(self.shrunk(self.cautious_factor()), confidence_level)
+        for sign, end in zip((-1, 1), ends, strict=True):
+            outermost = (sign * self.values).topk(math.ceil(min(4 * tail, 0.5) * len(self.values)))
+            share = float(self.noise[outermost.indices].mean()) / self.variance
+            locally_shrunk = self.shrunk(math.sqrt(max(1 - share, 0)))
+            if int((sign * (locally_shrunk - end) > 0).sum()) > 2 * tail * len(self.values):
+                return True
+        return False
+
+
+def _default_size(study: Study) -> int:
+    """A budget N split as N^⅔ resamples balances their sampling error against the noise's bias."""
+    wanted = _DEFAULT_RESAMPLES if study.budget is None else round(study.budget ** (2 / 3))
+    return min(max(wanted, math.ceil(2 / (1 - study.confidence_level) - 1e-7)), MAX_RESAMPLES)
+
+
+def _simulate(study: Study, resamples: Tensor, shrink: bool) -> Tensor:
+    """Independent outputs, `B × R`, with R set by the budget or by the noise."""
+    size, least = len(resamples), 2 if shrink or study.budget is None else 1
+    needed = least * size + 2
+    reason = f"for {least} at each of {size:,} resamples and 2 at the fitted inputs"
+    study.require_budget(needed, f"{reason}. Raise the budget, or lower n_resamples")
+    if study.budget is None and needed > DEFAULT_CAP:
+        raise InputError(
+            f"The default cap of {DEFAULT_CAP:,} replications is too small {reason}. Set a budget."
+        )
+    if not size:
+        return resamples[:, :0]
+    total = study.budget or DEFAULT_CAP
+    most = max(least, (total - max(2, int(_SHARE_AT_FIT * total))) // size)
+    outputs = replicate(study, resamples, least if study.budget is None else most)
+    while (done := outputs.shape[1]) < most and _doubt(study, _Means.of(outputs), shrink):
+        outputs = torch.cat([outputs, replicate(study, resamples, min(done, most - done))], dim=1)
+    return outputs
+
+
+def _replications_at_fit(study: Study) -> int:
+    if study.budget is not None:
+        return study.budget - study.spent
+    return min(max(2, int(_SHARE_AT_FIT * study.spent)), DEFAULT_CAP - study.spent)
+
+
+def _doubt(study: Study, means: _Means, shrink: bool) -> InadequateBudgetWarning | None:
+    """The reason, if there is one, why more replications are needed."""
+    share = means.noise_share
+    if len(means.values) == 1:
+        return None  # every other resample is unstable, which the summary says
+    if not means.variance and not share:
+        return no_variation(study, float(means.values[0]))
+    seen = (
+        f"Simulation noise makes up {percent(min(share, 1))} of the variance of the resample "
+        f"means of {study.output!r}"
+    )
+    if not shrink:
+        if share <= _TOLERATED_NOISE:
+            return None
+        excess = f"about {1 / math.sqrt(1 - share):.1f}" if share < 0.9 else "over 3"
+        problem = f"so the interval is {excess} times as wide as the data alone would make it"
+    elif share > _SHRINKABLE_NOISE:
+        problem = "so the shrunken interval has the noise's shape and an uncertain width"
+    elif share and means.overshrunk(study.confidence_level):
+        problem = "but far less at one end, which shrinking has pulled in too far"
+    else:
+        return None
+    return InadequateBudgetWarning(
+        f"{seen}, {problem}. Raise the budget, or use metamodel_bootstrap."
+    )

@@ -1,0 +1,46 @@
+"""An interval for the mean output from the diagnostic experiment. The paper gives none."""
+
+import math
+
+import torch
+from scipy import stats
+from torch import Tensor
+
+from ...results.parts import Interval
+from ...running.nested import row_variances
+from .analysis import Plane
+
+_CLEAR_BEND = 3.0  # standard errors
+_LARGEST_EXPONENT = 2.0  # a parabola says nothing about a bend sharper than this
+
+
+def estimate_and_interval(
+    plane: Plane, outputs: Tensor, confidence_level: float
+) -> tuple[float, Interval]:
+    """A normal interval about the plane, skewed where the `B × R` outputs clearly bend along it.
+
+    A bend too slight to disturb the contributions can move both ends by a tenth of the width. It
+    is measured by a parabola in the plane's own value, and applied as the exponential curve with
+    the same slope and curvature, which never turns back.
+    """
+    z = float(stats.norm.isf((1 - confidence_level) / 2))
+    margin = z * math.sqrt(plane.total + plane.curvature + plane.centre_variance)
+    straight = plane.centre, Interval(plane.centre - margin, plane.centre + margin)
+    if not plane.total:
+        return straight
+
+    u, means = plane.rises / math.sqrt(plane.total), outputs.mean(1) - plane.centre
+    design = torch.stack([torch.ones_like(u), u, u**2], dim=1)
+    weights = torch.linalg.pinv(design)
+    level, slope, bend = (weights @ means).tolist()
+    scatter = float((means - design @ (weights @ means)).var(correction=3))
+    if slope <= 0 or abs(bend) <= _CLEAR_BEND * math.sqrt(scatter) * float(weights[2].norm()):
+        return straight
+
+    r = outputs.shape[1]
+    noise = float(row_variances(outputs).mean()) / r if r > 1 else scatter
+    spread = math.sqrt(slope**2 + max(scatter - noise, 0) + plane.centre_variance)
+    exponent = min(max(2 * bend * z / slope, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
+    low, high = (z * spread * math.expm1(sign * exponent) / exponent for sign in (-1, 1))
+    centre = plane.centre + level
+    return centre, Interval(centre + low, centre + high)

@@ -1,0 +1,217 @@
+"""The diagnostic experiment, from its settings to its result."""
+
+import math
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+
+from ...errors import InadequateBudgetWarning, InputError, PoorFitWarning
+from ...inputs.model import InputModel
+from ...limits import whole_number
+from ...results.parts import Interval, VarianceSplit, contributions_from, describe_inputs
+from ...results.summary import percent
+from ...running.nested import common_fields, no_variation, replicate
+from ...running.runner import Runner
+from ...running.study import Study
+from ...seeds import Rng
+from ...simulators import Simulator
+from .analysis import Plane, fit_plane, gamma_by_anova, ratio
+from .interval import estimate_and_interval
+from .regressors import regressors
+from .result import RegressionResult
+
+DEFAULT_CAP = 100_000
+_PAPER_RESAMPLES = 50
+_FIRST_REPLICATIONS = 20
+_STABILITY_RESAMPLES = 2000
+_WANTED_ERROR, _TOLERATED_ERROR = 0.15, 1 / 3
+_TOLERATED_CURVATURE, _CURVATURE_LEVEL = 0.1, 0.01
+
+
+def regression_contributions(
+    simulator: Simulator,
+    inputs: Mapping[str, InputModel],
+    *,
+    output: str | None = None,
+    budget: int | None = None,
+    confidence_level: float = 0.95,
+    n_resamples: int | None = None,
+    n_nominal: int | None = None,
+    common_random_numbers: bool = False,
+    rng: Rng = None,
+    runner: Runner | None = None,
+) -> RegressionResult:
+    """How much each input's limited data add to the variance of the mean output.
+
+    This is the method of Song and Nelson (2013): simulate a few bootstrap resamples, and regress
+    the output on each input's mean and variance.
+
+    Parameters
+    ----------
+    simulator : callable
+    inputs : dict of Input
+    output : str, optional
+        Needed if the simulator has several.
+    budget : int, optional
+        All replications, shared equally by the resamples. Without one, they double until the
+        error of the contributions is under 15% of their total, up to 100,000 in all.
+    confidence_level : float
+        Of both `confidence_interval` and `gamma_interval`.
+    n_resamples : int, optional
+        More than the number of moments plus 2. The default is 50, or 4 times that bound if
+        greater, as far as the budget allows.
+    n_nominal : int, optional
+        The replications n of the study that γ = √n σ_I / σ describes. The default is the number
+        used here.
+    common_random_numbers : bool
+        Give half of the replications common random numbers and take the slopes from those, which
+        usually makes the contributions far more precise. γ needs the independent half.
+    rng : int or torch.Generator, optional
+    runner : Runner, optional
+
+    Warns
+    -----
+    InadequateBudgetWarning
+        If the error of the contributions is over a third of their total.
+    PoorFitWarning
+        If the response is clearly not linear, or the system is unstable at some resamples.
+    """
+    n_nominal = None if n_nominal is None else whole_number("n_nominal", n_nominal, 1)
+    if common_random_numbers not in (True, False):
+        raise InputError(
+            f"common_random_numbers must be True or False; got {common_random_numbers!r}."
+        )
+    paired = bool(common_random_numbers)
+    with Study(
+        simulator,
+        inputs,
+        output=output,
+        budget=budget,
+        confidence_level=confidence_level,
+        rng=rng,
+        runner=runner,
+        settings={"method": "regression", "n_resamples": n_resamples, "paired": paired},
+    ) as study:
+        resamples, stable = _design(study, n_resamples, paired)
+        unstable_share = _unstable_share(study, simulator, stable)
+        outputs, plane = _experiment(study, resamples[stable], paired)
+        _warn_if_unreliable(study, outputs, plane, unstable_share, paired)
+
+        n = n_nominal or study.spent
+        gamma_regression = math.sqrt(n * ratio(plane.total, plane.residual_variance))
+        gamma, gamma_interval = gamma_regression, None
+        if outputs.shape[1] > 1:
+            gamma, gamma_interval = gamma_by_anova(outputs, n, study.confidence_level)
+        estimate, interval = estimate_and_interval(plane, outputs, study.confidence_level)
+        if unstable_share > (1 - study.confidence_level) / 2:
+            interval = Interval(interval.low, math.inf)
+        distribution = resamples.new_full((len(resamples),), math.inf)
+        distribution[stable] = outputs.mean(1)
+        return RegressionResult(
+            method="regression on the input moments",
+            estimate=estimate,
+            confidence_interval=interval,
+            bootstrap_distribution=distribution,
+            variance_split=VarianceSplit(plane.total, plane.centre_variance),
+            contributions=contributions_from(
+                describe_inputs(study.inputs), plane.variances, plane.standard_errors
+            ),
+            gamma=gamma,
+            gamma_interval=gamma_interval,
+            gamma_regression=gamma_regression,
+            n_nominal=n,
+            **common_fields(study),
+        )
+
+
+def _design(study: Study, n_resamples: int | None, paired: bool) -> tuple[Tensor, Tensor]:
+    """The resamples, `B × D`, and which of them are stable."""
+    bound, total = len(study.inputs.moment_names) + 2, study.budget or DEFAULT_CAP
+    each = 4 if paired else 2 if n_resamples is None else 1
+    if n_resamples is None:
+        n_resamples = max(bound + 1, min(max(_PAPER_RESAMPLES, 4 * bound), total // each))
+    resamples = study.resample(n_resamples)
+    size = len(resamples)
+    if size <= bound:
+        raise InputError(
+            f"A regression on {bound - 2} moments needs more than {bound} resamples; got {size}."
+        )
+    reason = f"for {each} at each of {size:,} resamples"
+    study.require_budget(each * size, f"{reason}. Raise the budget")
+    if each * size > total:
+        raise InputError(
+            f"The default cap of {DEFAULT_CAP:,} replications is too small {reason}. Set a budget."
+        )
+    stable = ~study.unstable(resamples)
+    if study.unstable(study.fitted).item() or stable.sum() <= bound:
+        raise InputError(
+            "The system is unstable at the fitted inputs or at too many resamples "
+            f"({int((~stable).sum()):,} of {size:,}), so there is no finite mean to regress. "
+            "Study a finite run, or use direct_bootstrap."
+        )
+    return resamples, stable
+
+
+def _unstable_share(study: Study, simulator: Simulator, stable: Tensor) -> float:
+    """The chance of an unstable resample, which the few that are simulated could miss."""
+    if not hasattr(simulator, "unstable"):
+        return 0.0
+    others = study.unstable(study.resample(_STABILITY_RESAMPLES, "stability"))
+    return float(torch.cat([~stable, others]).double().mean())
+
+
+def _experiment(study: Study, resamples: Tensor, paired: bool) -> tuple[Tensor, Plane]:
+    """The independent outputs, `B × R`, and the fitted plane."""
+    blocks, most = regressors(study, resamples), (study.budget or DEFAULT_CAP) // len(resamples)
+    independent = common = resamples[:, :0]
+    each = most if study.budget is not None else min(_FIRST_REPLICATIONS, most)
+    while True:
+        n_common = each // 2 if paired else 0
+        more = replicate(study, resamples, each - n_common - independent.shape[1])
+        independent = torch.cat([independent, more], dim=1)
+        done = common.shape[1]
+        more = replicate(study, resamples, n_common - done, first_stream=done)
+        common = torch.cat([common, more], dim=1)
+        plane = fit_plane(blocks, independent, common if paired else None)
+        # Replications only reduce the noise, so they cannot help once curvature dwarfs it.
+        noise = (plane.residual_variance - plane.curvature) / independent.shape[1]
+        precise = plane.total > 0 and plane.relative_error <= _WANTED_ERROR
+        if each == most or precise or 10 * noise < plane.curvature:
+            return independent, plane
+        each = min(2 * each, most)
+
+
+def _warn_if_unreliable(
+    study: Study, outputs: Tensor, plane: Plane, unstable_share: float, paired: bool
+) -> None:
+    if outputs.min() == outputs.max():
+        study.warn(no_variation(study, float(outputs[0, 0])))
+    elif plane.relative_error > _TOLERATED_ERROR:
+        option = "raise n_resamples" if paired else "set common_random_numbers=True"
+        study.warn(
+            InadequateBudgetWarning(
+                f"The error of the contributions to {study.output!r} is "
+                f"{plane.relative_error:.0%} of their total. It inflates them, and may have "
+                f"changed their order. Raise the budget, or {option}."
+            )
+        )
+    missed = ratio(plane.curvature, plane.total + plane.curvature)
+    if unstable_share:
+        problem = (
+            f"The system is unstable at {percent(unstable_share)} of the resamples, and only "
+            "stable ones enter the regression"
+        )
+    elif missed > _TOLERATED_CURVATURE and plane.curvature_p_value < _CURVATURE_LEVEL:
+        problem = (
+            f"A plane in the inputs' moments misses {percent(missed)} of the variance that the "
+            f"data cause in {study.output!r}"
+        )
+    else:
+        return
+    study.warn(
+        PoorFitWarning(
+            f"{problem}, so the contributions and both intervals are rough. "
+            "Use metamodel_bootstrap."
+        )
+    )

@@ -1,0 +1,176 @@
+"""The screening bootstrap, from its settings to its result."""
+
+import math
+from collections.abc import Mapping
+
+from scipy import stats
+from torch import Tensor
+
+from ...errors import InadequateBudgetWarning, InputError
+from ...inputs.model import InputModel
+from ...limits import fraction
+from ...results.parts import Interval, percentile_ranks, require_resamples
+from ...results.summary import bounds
+from ...running.nested import common_fields, no_variation, replicate_fit
+from ...running.runner import Runner
+from ...running.study import Study
+from ...seeds import Rng
+from ...simulators import Simulator
+from .result import ScreenedEndpoint, ScreeningResult
+from .search import RESTART_STREAM, Search
+
+DEFAULT_CAP = 500_000
+_DEFAULT_RESAMPLES = 1000
+_LEAST_INITIAL, _MOST_INITIAL = 4, 30  # n₀
+_SHARE_AT_FIT = 0.05
+_INFINITE = ScreenedEndpoint(math.inf, Interval(math.inf, math.inf), (), None)
+
+
+def screening_bootstrap(
+    simulator: Simulator,
+    inputs: Mapping[str, InputModel],
+    *,
+    output: str | None = None,
+    budget: int | None = None,
+    confidence_level: float = 0.95,
+    n_resamples: int | None = None,
+    tolerance: float | None = None,
+    rng: Rng = None,
+    runner: Runner | None = None,
+) -> ScreeningResult:
+    """The bootstrap percentile interval, simulating mostly the resamples near its two ends.
+
+    This is the procedure of Yi, Xie and Zhou (2015). Paired comparisons under common random
+    numbers discard the resamples that cannot be a percentile, and the rest get more replications.
+
+    Parameters
+    ----------
+    simulator : callable
+    inputs : dict of Input
+    output : str, optional
+        Needed if the simulator has several.
+    budget : int, optional
+        All replications; at least 8 for each resample. Without one, the search stops once each end
+        is known to within a range of about a fifth of the interval, or at 500,000 replications.
+    confidence_level : float
+    n_resamples : int, optional
+        The default grows with the budget up to 1,000: it is 120 for 2,000 replications. The ends
+        have the ranks ⌈B·α/2⌉ and ⌊B·(1 − α/2)⌋.
+    tolerance : float, optional
+        The paper's stopping rule, β: stop once each end is known to within a range of this
+        fraction of its own size, such as 0.05. It does not suit an end near zero.
+    rng : int or torch.Generator, optional
+    runner : Runner, optional
+
+    Warns
+    -----
+    InadequateBudgetWarning
+        If an end is less precise than either rule asks. Common random numbers shift all resamples
+        together, so an end that fails the first rule is moved outwards to allow for that.
+    """
+    tolerance = None if tolerance is None else fraction("tolerance", tolerance)
+    with Study(
+        simulator,
+        inputs,
+        output=output,
+        budget=budget,
+        confidence_level=confidence_level,
+        rng=rng,
+        runner=runner,
+        settings={"method": "screening", "n_resamples": n_resamples, "tolerance": tolerance},
+    ) as study:
+        resamples = study.resample(_default_size(study) if n_resamples is None else n_resamples)
+        require_resamples(len(resamples), study.confidence_level)
+        n_initial, total = _plan(study, len(resamples))
+        stable, tail = ~study.unstable(resamples), (1 - study.confidence_level) / 2
+        ranks = [r for r in percentile_ranks(len(resamples), tail, tail) if r <= stable.sum()]
+
+        endpoints, ends = [_INFINITE] * 2, [math.inf] * 2
+        distribution = resamples.new_full((len(resamples),), math.inf)
+        if stable.any():
+            limit = total - max(2, int(_SHARE_AT_FIT * total))
+            search = Search(study, resamples[stable], ranks, n_initial, limit, tolerance)
+            search.phase_one()
+            search.restart()
+            search.phase_two()
+            for k, end in enumerate(search.ends):
+                interval, history = search.interval(k), tuple(end.history)
+                endpoints[k] = ScreenedEndpoint(end.estimate, interval, history, end.restart)
+                ends[k] = _widened(search, k, tail)
+            distribution[stable] = _sketch(search)
+            _warn_if_imprecise(study, search)
+
+        n_at_fit = min(max(n_initial, int(_SHARE_AT_FIT * study.spent)), total - study.spent)
+        return ScreeningResult(
+            method="screening bootstrap",
+            estimate=float(replicate_fit(study, n_at_fit, first_stream=RESTART_STREAM).mean()),
+            confidence_interval=Interval(*sorted(ends)),
+            bootstrap_distribution=distribution,
+            endpoints=(endpoints[0], endpoints[1]),
+            **common_fields(study),
+        )
+
+
+def _default_size(study: Study) -> int:
+    """A multiple of 2/α where the budget is tight, since rounding a rank costs coverage."""
+    least = math.ceil(2 / (1 - study.confidence_level) - 1e-7)
+    wanted = least * math.ceil(0.7 * (study.budget or DEFAULT_CAP) ** (2 / 3) / least)
+    affordable = least * ((study.budget or DEFAULT_CAP) // (2 * _LEAST_INITIAL * least))
+    return max(least, min(wanted, affordable, _DEFAULT_RESAMPLES))
+
+
+def _plan(study: Study, n_resamples: int) -> tuple[int, int]:
+    """The first round's replications at each resample, and the most to use in all."""
+    needed, total = 2 * _LEAST_INITIAL * n_resamples, study.budget or DEFAULT_CAP
+    reason = (
+        f"for {_LEAST_INITIAL} at each of {n_resamples:,} resamples and as many again for the "
+        "later rounds"
+    )
+    study.require_budget(needed, f"{reason}. Raise the budget, or lower n_resamples")
+    if needed > total:
+        raise InputError(
+            f"The default cap of {DEFAULT_CAP:,} replications is too small {reason}. Set a budget."
+        )
+    return min(total // (2 * n_resamples), _MOST_INITIAL), total
+
+
+def _widened(search: Search, k: int, tail: float) -> float:
+    """End `k`, with its simulation error added in quadrature unless that is negligible."""
+    end, reach = search.ends[k], search.reach(k)
+    if search.interval(k).width <= search.negligible(k):
+        return end.estimate
+    error = float(stats.t.isf(tail, end.n - 1)) * end.std_at_rank() / math.sqrt(end.n)
+    moved = end.estimate + (math.hypot(reach, error) - reach) * (1 if k else -1)
+    # This keeps a probability inside [0, 1], and a time above 0.
+    return min(max(moved, search.seen.low), search.seen.high)
+
+
+def _sketch(search: Search) -> Tensor:
+    """The first round's means, without the error that common random numbers give them all."""
+    if not search.ends:
+        return search.first_means
+    first, last = search.first_estimates, sorted(end.estimate for end in search.ends)
+    scale = (last[-1] - last[0]) / (first[-1] - first[0]) if first[-1] > first[0] else 1.0
+    return (last[0] + scale * (search.first_means - first[0])).clamp(*search.seen)
+
+
+def _warn_if_imprecise(study: Study, search: Search) -> None:
+    if not search.seen.width:
+        study.warn(no_variation(study, search.seen.low))
+        return
+    loose, widened, as_requested = [], False, True
+    for k, side in enumerate(("lower", "upper")[: len(search.ends)]):
+        interval = search.interval(k)
+        widened |= interval.width > search.negligible(k)
+        as_requested &= interval.width <= search.requested(k) < math.inf
+        if interval.width > min(search.negligible(k), search.requested(k)):
+            loose.append(f"the {side} end in {bounds(interval)}")
+    if loose:
+        effect = "The interval was widened for that" if widened else "That misses the tolerance"
+        remedy = "Lower the tolerance" if as_requested else "Raise the budget"
+        study.warn(
+            InadequateBudgetWarning(
+                f"After {study.spent:,} replications of {study.output!r}, screening can only place "
+                f"{' and '.join(loose)}. {effect}. {remedy}, or use metamodel_bootstrap."
+            )
+        )
