@@ -11,17 +11,24 @@ from .errors import (
     SmallSampleWarning,
     WeightDegeneracyWarning,
 )
+from .inputs.arrivals import Arrivals
 from .inputs.families import Family
 from .inputs.files import read_column, read_durations, read_gaps, read_times
 from .inputs.input import Input
 from .kriging.model import StochasticKriging
 from .loading import load
+from .methods.direct import direct_bootstrap
+from .methods.likelihood_ratio import likelihood_ratio_bootstrap
 from .methods.metamodel import Adaptive, Classic, metamodel_bootstrap
+from .methods.online import OnlineQuantifier
+from .methods.regression import regression_contributions
+from .methods.screening import screening_bootstrap
 from .results.result import Result
 from .running.runner import Runner
 
 __all__ = [
     "Adaptive",
+    "Arrivals",
     "Classic",
     "DependentDataWarning",
     "Family",
@@ -29,6 +36,7 @@ __all__ = [
     "InadequateBudgetWarning",
     "Input",
     "InputError",
+    "OnlineQuantifier",
     "PoorFitWarning",
     "Result",
     "Runner",
@@ -37,10 +45,14 @@ __all__ = [
     "StochasticKriging",
     "WeightDegeneracyWarning",
     "coverage_study",
+    "direct_bootstrap",
+    "likelihood_ratio_bootstrap",
     "load",
     "metamodel_bootstrap",
     "read_column",
     "read_durations",
     "read_gaps",
     "read_times",
+    "regression_contributions",
+    "screening_bootstrap",
 ]

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .contract import Draw
-from .waiting import serve
+from .waiting import Visits, serve
 
 _DEFAULT_CUSTOMERS = 1000
 _MAX_ARRIVALS = 10_000_000
@@ -97,27 +97,29 @@ class Queue:
         # When everyone arrives at once, a time average is the state at that instant.
         end = torch.maximum(end, torch.nextafter(begin, begin + begin + 1).clamp_min(1e-30))
 
-        position, arrival, wait, service = serve(clock, services, self.servers, self.capacity)
-        admitted = position < n_arrived
-        measured = (admitted & (position >= self.warmup)).to(wait)
-        n_measured, n_offered = measured.sum(1), (n_arrived[:, 0] - self.warmup).clamp_min(0)
-        mean_wait = torch.linalg.vecdot(wait, measured) / n_measured.clamp_min(1)
-        mean_service = torch.linalg.vecdot(service, measured) / n_measured.clamp_min(1)
+        pieces = serve(clock, services, self.servers, self.capacity)
+        totals = torch.stack([self._totals(visits, n_arrived, begin, end) for visits in pieces])
+        n_measured, waits, services, present, busy = totals.sum(0)
+        n_offered, duration = (n_arrived[:, 0] - self.warmup).clamp_min(0), (end - begin)[:, 0]
+        return {
+            "wait": waits / n_measured.clamp_min(1),
+            "time_in_system": (waits + services) / n_measured.clamp_min(1),
+            "number_in_system": present / duration,
+            "blocked": (n_offered - n_measured) / n_offered.clamp_min(1),
+            "utilisation": busy / duration / self.servers,
+        }
 
+    def _totals(self, visits: Visits, n_arrived: Tensor, begin: Tensor, end: Tensor) -> Tensor:
+        """The measured count, wait and service, and the time present and busy: `5 × batch`."""
+        position, arrival, wait, service = visits
+        admitted = (position < n_arrived).to(wait)
+        measured = admitted * (position >= self.warmup) if self.warmup else admitted
         start = arrival + wait
         departure = (start + service).clamp_max_(end).mul_(admitted)
-
-        def time_average(since: Tensor) -> Tensor:
-            stay = (departure - torch.maximum(since, begin)).clamp_min_(0)
-            return stay.sum(1) / (end - begin)[:, 0]
-
-        return {
-            "wait": mean_wait,
-            "time_in_system": mean_wait + mean_service,
-            "number_in_system": time_average(arrival),
-            "blocked": (n_offered - n_measured) / n_offered.clamp_min(1),
-            "utilisation": time_average(start) / self.servers,
-        }
+        stays = [(departure - since.clamp_min(begin)).clamp_min_(0) for since in (arrival, start)]
+        return torch.stack(
+            [term.sum(1) for term in (measured, wait * measured, service * measured, *stays)]
+        )
 
     def _arrival_times(self, draw: Draw) -> Tensor:
         """Arrival times, `batch × n`, far enough for every row to end its run."""

@@ -1,10 +1,13 @@
 """Who gets into a first-come, first-served queue, and how long each of them waits."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+
+_PIECE = 100  # customers a piece: small enough that a batch of them stays in the CPU's cache
 
 
 class Visits(NamedTuple):
@@ -20,17 +23,18 @@ class Visits(NamedTuple):
     service: Tensor
 
 
-def serve(clock: Tensor, services: Tensor, servers: int, capacity: int | None) -> Visits:
-    """Run the queue on arrival times and service times, both `batch × n`."""
+def serve(clock: Tensor, services: Tensor, servers: int, capacity: int | None) -> Iterator[Visits]:
+    """Run the queue on arrival times and service times, both `batch × n`, a piece at a time."""
     n = clock.shape[1]
     if capacity is not None and capacity >= n:
         capacity = None
     if servers > 1:
-        return _many_servers(clock, services, min(servers, n), capacity)
-    if capacity is not None:
-        return _one_server_in_blocks(clock, services, capacity)
-    wait = _lindley(clock, services, clock[:, :1])
-    return Visits(torch.arange(n, device=clock.device), clock, wait, services)
+        yield _many_servers(clock, services, min(servers, n), capacity)
+    elif capacity is not None:
+        yield from _one_server_in_blocks(clock, services, capacity)
+    else:
+        wait = _lindley(clock, services, clock[:, :1])
+        yield Visits(torch.arange(n, device=clock.device), clock, wait, services)
 
 
 def _lindley(arrival: Tensor, service: Tensor, free_at: Tensor) -> Tensor:
@@ -39,7 +43,7 @@ def _lindley(arrival: Tensor, service: Tensor, free_at: Tensor) -> Tensor:
     return slack.cummax(1).values.clamp_min_(free_at).sub_(slack)
 
 
-def _one_server_in_blocks(clock: Tensor, services: Tensor, capacity: int) -> Visits:
+def _one_server_in_blocks(clock: Tensor, services: Tensor, capacity: int) -> Iterator[Visits]:
     """Advance `capacity` admissions a step.
 
     Admission j needs admission j − capacity to have left, so one block's departures settle who
@@ -50,7 +54,7 @@ def _one_server_in_blocks(clock: Tensor, services: Tensor, capacity: int) -> Vis
     departure = clock.new_zeros(batch, capacity)
     last = ranks.new_full((batch, 1), -1)
     blocks = []
-    for _ in range(math.ceil(n / capacity)):
+    for steps_left in reversed(range(math.ceil(n / capacity))):
         earliest = torch.searchsorted(clock, departure).sub_(ranks)
         position = earliest.cummax(1).values.clamp_min_(last + 1).add_(ranks)
         held = position.clamp_max(n - 1)
@@ -58,7 +62,9 @@ def _one_server_in_blocks(clock: Tensor, services: Tensor, capacity: int) -> Vis
         wait = _lindley(arrival, service, departure[:, -1:])
         departure, last = (arrival + wait).add_(service), position[:, -1:]
         blocks.append((position, arrival, wait, service))
-    return Visits(*(torch.cat(field, dim=1) for field in zip(*blocks, strict=True)))
+        if len(blocks) * capacity >= _PIECE or not steps_left:
+            yield Visits(*(torch.cat(field, dim=1) for field in zip(*blocks, strict=True)))
+            blocks = []
 
 
 def _many_servers(clock: Tensor, services: Tensor, servers: int, capacity: int | None) -> Visits:

@@ -1,6 +1,7 @@
 """The prior covariance of the response surface."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -8,6 +9,8 @@ from torch import Tensor
 from ..storage import stored
 
 KERNELS = ("gaussian", "matern")
+# Products of far smaller correlations are subnormal, which slows a CPU a hundredfold.
+_LEAST_EXPONENT = -100
 
 
 @stored("Covariance")
@@ -34,42 +37,42 @@ class Covariance:
 
     def __call__(self, a: Tensor, b: Tensor) -> Tensor:
         """The covariances, `... × m × n`, between `... × m × d` and `... × n × d` points."""
-        squares = squared_distances(a / self.lengthscales, b / self.lengthscales)
-        stationary = correlation(self.kernel, squares) * self.variance
-        return stationary + a @ (b * self.slope_variance).mT
+        return self.correlations(a, b) * self.variance + a @ (b * self.slope_variance).mT
+
+    def times(self, a: Tensor, b: Tensor, weights: Tensor) -> Tensor:
+        """`self(a, b) @ weights`, in fewer passes over the pairs."""
+        stationary = self.correlations(a, b) @ (weights * self.variance)
+        return stationary + a @ (b.mT @ weights * self.slope_variance)
+
+    def correlations(self, a: Tensor, b: Tensor) -> Tensor:
+        """ρ for all pairs."""
+        a, b = a / self.lengthscales, b / self.lengthscales
+        if self.kernel == "gaussian":
+            return squared_distances(a, b, -0.5).clamp_(_LEAST_EXPONENT, 0).exp_()
+        # Never quite 0, so that the root has a gradient.
+        squares = squared_distances(a, b, 5).clamp_(1e-30, _LEAST_EXPONENT**2)
+        distance = squares.sqrt()
+        return distance.add(squares, alpha=1 / 3).add_(1).mul_(distance.neg().exp_())
 
     def diagonal(self, points: Tensor) -> Tensor:
         """The variance at each of `... × m × d` points."""
         return self.variance + self.slope_variance * torch.linalg.vecdot(points, points)
 
 
-def squared_distances(a: Tensor, b: Tensor) -> Tensor:
-    """|a − b|² for all pairs, as one matrix product; never quite 0, so its root has a gradient."""
-    a_norms, b_norms = (x.square().sum(-1, keepdim=True) for x in (a, b))
+def squared_distances(a: Tensor, b: Tensor, factor: float = 1) -> Tensor:
+    """`factor · |a − b|²` for all pairs, as one matrix product. Rounding can cross 0."""
+    a_norms, b_norms = (torch.linalg.vecdot(x, x)[..., None] for x in (a, b))
     left = torch.cat([a, a_norms, torch.ones_like(a_norms)], dim=-1)
     right = torch.cat([-2 * b, torch.ones_like(b_norms), b_norms], dim=-1)
-    return (left @ right.mT).clamp_min(1e-30)
+    return left @ (right * factor).mT
 
 
-def correlation(kernel: str, squares: Tensor) -> Tensor:
-    """ρ at these squared distances."""
+def correlation_and_slope(kernel: str, squares: Any, xp: Any) -> tuple[Any, Any]:
+    """ρ at squared distances, and −2 times its derivative by them. `xp` is NumPy or torch."""
     if kernel == "gaussian":
-        return _decay(-0.5 * squares)
-    distance = (5 * squares).sqrt()
-    return distance.add(squares, alpha=5 / 3).add_(1) * _decay(-distance)
-
-
-def correlation_and_slope(kernel: str, squares: Tensor) -> tuple[Tensor, Tensor]:
-    """ρ, and −2 times its derivative with respect to the squared distance."""
-    if kernel == "gaussian":
-        values = correlation(kernel, squares)
+        values = xp.exp((squares * -0.5).clip(min=_LEAST_EXPONENT))
         return values, values
-    distance = (5 * squares).sqrt_()
-    decay = _decay(-distance)
-    linear = distance.add_(1).mul_(decay)
-    return linear.addcmul(squares, decay, value=5 / 3), linear * (5 / 3)
-
-
-def _decay(exponents: Tensor) -> Tensor:
-    # Products of far smaller numbers are subnormal, which slows a CPU a hundredfold.
-    return exponents.clamp_min_(-100).exp_()
+    distance = xp.sqrt(squares * 5).clip(max=-_LEAST_EXPONENT)
+    decay = xp.exp(-distance)
+    slope = (distance + 1) * decay
+    return slope + squares * decay * (5 / 3), slope * (5 / 3)

@@ -67,14 +67,16 @@ class Kriging:
 
     def mean(self, points: Tensor) -> Tensor:
         """The posterior mean, `... × m`, at `... × m × d` points."""
-        cross = self.covariance(points, self.points)
-        return self.trend + (cross @ self.weights[..., None])[..., 0]
+        fitted = self.covariance.times(points, self.points, self.weights[..., None])
+        return self.trend + fitted[..., 0]
 
     def gradient(self, points: Tensor) -> Tensor:
         """The gradient of the posterior mean, `m × d`, at `m × d` points."""
         prior, scales = self.covariance, self.covariance.lengthscales
-        squares = squared_distances(points / scales, self.points / scales)
-        pulls = correlation_and_slope(prior.kernel, squares)[1] * self.weights * prior.variance
+        squares = squared_distances(points / scales, self.points / scales).abs()
+        pulls = (
+            correlation_and_slope(prior.kernel, squares, torch)[1] * self.weights * prior.variance
+        )
         stationary = (pulls @ self.points - pulls.sum(1, keepdim=True) * points) / scales**2
         return stationary + prior.slope_variance * self.weights @ self.points
 

@@ -13,10 +13,11 @@ from torch import Tensor
 from ..errors import InputError, unknown
 from .covariance import KERNELS
 from .features import Features
-from .likelihood import Structure, fit_covariance
+from .likelihood import Structure
 from .links import LINKS
 from .module import SurfaceModule
 from .noise import PointStatistics, noise_of_means, noise_surface
+from .optimiser import fit_covariance
 from .posterior import SurfacePosterior
 from .surface import Observations, Surface, fit_surface, prior_surface
 from .training import as_float64, pooled_means, pooled_replications

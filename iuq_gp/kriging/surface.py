@@ -13,8 +13,9 @@ from ..storage import stored
 from .covariance import Covariance
 from .equations import Kriging, Projection
 from .features import Features
-from .likelihood import Structure, fit_covariance
+from .likelihood import Structure
 from .links import LINKS
+from .optimiser import fit_covariance
 
 _BLOCK = 2**16  # covariances a step: small enough to stay in the CPU's cache
 _LEAST_ROWS = 512

@@ -17,7 +17,7 @@ from .adequacy import LARGE_ERROR, Adequacy, default_cap
 from .allocation import endpoint_points
 from .controls import controlled, level_scores
 from .error import SurfaceError, surface_error
-from .experiment import Experiment, Metamodel
+from .experiment import ROUGH_RESAMPLES, Experiment, Metamodel
 from .intervals import choose_tails, endpoints
 from .laboratory import Laboratory, spread
 
@@ -169,7 +169,7 @@ def _links(values: Tensor) -> list[str]:
 
 def _choose(experiment: Experiment, data: Observations, links: list[str]) -> Candidate:
     """The best surface whose interval stays within the range that the replications keep to."""
-    cloud, nugget = experiment.cloud.thinned(), not experiment.fixed_by_moments
+    cloud, nugget = experiment.cloud.thinned(ROUGH_RESAMPLES), not experiment.fixed_by_moments
     choice = choose_surface(data, cloud.moments[~cloud.unstable], links, nugget)
     if len(links) > 1 and choice.surface.link == "identity":
         tails = choose_tails(experiment, choice.surface)

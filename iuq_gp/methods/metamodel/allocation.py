@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from .experiment import Experiment, Metamodel
+from .experiment import ROUGH_RESAMPLES, Experiment, Metamodel
 from .intervals import Tails, endpoints
 
-_CANDIDATES = 100
+_CANDIDATES = 60
 
 
 def endpoint_points(
@@ -18,7 +18,7 @@ def endpoint_points(
     that rank near it. That is linear in the surface, so kriging gives the variance that would
     remain after simulating any candidate, and points are chosen greedily by it.
     """
-    surface, cloud = metamodel.surface, experiment.cloud.thinned()
+    surface, cloud = metamodel.surface, experiment.cloud.thinned(max(ROUGH_RESAMPLES, 10 * n))
     latent = surface.latent_mean(cloud.moments)
     ends = endpoints(cloud, latent, tails)
     targets = (

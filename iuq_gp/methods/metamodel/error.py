@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...kriging.surface import Surface
-from .experiment import Experiment
+from .experiment import ROUGH_RESAMPLES, Experiment
 from .intervals import Tails, endpoints, linear_variances
 
 _DRAWS = 64
@@ -23,8 +23,8 @@ class SurfaceError(NamedTuple):
         Of the endpoints; 0 for an infinite one.
     relative : float
         The larger of those over the interval's width.
-    widened : Tensor, 2
-        Endpoints that also cover the metamodel's error.
+    widening : Tensor, 2
+        How far each endpoint must move to cover the metamodel's error too.
     variance : float
         The mean squared error of the surface over the resamples.
     contributions : Tensor, inputs
@@ -33,7 +33,7 @@ class SurfaceError(NamedTuple):
 
     standard_errors: Tensor
     relative: float
-    widened: Tensor
+    widening: Tensor
     variance: float
     contributions: Tensor
 
@@ -46,7 +46,7 @@ def standardised_residuals(surface: Surface) -> Tensor:
 
 def surface_error(experiment: Experiment, surface: Surface, tails: Tails) -> SurfaceError:
     """Push posterior draws of the whole surface through the interval's formula."""
-    cloud = experiment.cloud.thinned()
+    cloud = experiment.cloud.thinned(max(ROUGH_RESAMPLES, round(10 / max(min(tails), 1e-3))))
     latent = surface.latent_mean(cloud.moments)
     # A model that predicts its own design points worse than it claims is trusted that much less.
     distrust = standardised_residuals(surface).square().mean().sqrt().clamp_min(1)
@@ -72,7 +72,7 @@ def surface_error(experiment: Experiment, surface: Surface, tails: Tails) -> Sur
     return SurfaceError(
         standard_errors=standard_errors,
         relative=worst / width if width > 0 and not negligible else 0.0 if negligible else math.inf,
-        widened=widened,
+        widening=torch.where(ends.isfinite(), widened - ends, 0),
         variance=float((draws - values)[:, stable].square().mean()),
         contributions=linear.std(0),
     )

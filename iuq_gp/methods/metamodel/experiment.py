@@ -17,7 +17,9 @@ from ...storage import stored
 stored("Ellipsoid")(Ellipsoid)
 
 WORKING_RESAMPLES = 10_000
-"""The most resamples that guide the design and the error estimates."""
+"""The most resamples that shape the design and the contributions."""
+ROUGH_RESAMPLES = 2_500
+"""Enough resamples to find where the endpoints lie and to judge their error."""
 
 
 @stored("Cloud")

@@ -191,7 +191,7 @@ def analyse(
     widen = experiment.interval != "percentile"
     if widen:
         floor = 0 if replications.min() >= 0 else -math.inf
-        ends = hull([ends, error.widened.clamp_min(floor)])
+        ends = hull([ends, (ends + error.widening).clamp_min(floor)])
     interval = Interval(*ends.tolist())
 
     adequacy = recipe.adequacy(experiment, metamodel, error)

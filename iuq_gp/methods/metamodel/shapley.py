@@ -6,7 +6,7 @@ from torch import Tensor
 from ...kriging.surface import Surface
 from .experiment import Experiment
 
-_MOST_WALKS, _LEAST_WALKS, _PREDICTIONS = 20_000, 2_000, 150_000
+_LEAST_WALKS, _PREDICTIONS = 2_000, 150_000
 
 
 def shapley_effects(experiment: Experiment, surface: Surface) -> tuple[Tensor, Tensor]:
@@ -19,7 +19,7 @@ def shapley_effects(experiment: Experiment, surface: Surface) -> tuple[Tensor, T
     moments, generator = experiment.cloud.stable(), experiment.generator("shapley")
     values = surface(moments)
     n_inputs, n = len(experiment.inputs), len(moments)
-    walks = min(_MOST_WALKS, max(_LEAST_WALKS, _PREDICTIONS // n_inputs))
+    walks = min(2 * n, max(_LEAST_WALKS, _PREDICTIONS // n_inputs))
     origin = torch.arange(walks, device=moments.device) % n
     goal = torch.randint(n, (walks,), generator=generator, device="cpu").to(origin)
     keys = torch.rand(walks, n_inputs, generator=generator, dtype=torch.float32, device="cpu")
