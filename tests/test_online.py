@@ -157,6 +157,14 @@ def test_an_update_is_a_weighted_quantile_and_simulates_nothing():
     assert (online.n_restarts, online.n_replications) == (0, spent)
 
 
+def test_a_posterior_that_moves_restarts_before_a_tail_is_bare():
+    online = OnlineQuantifier(mean_of_x, {"x": ideal_input("normal", 400)}, particles=5000, rng=0)
+    # This moves the posterior by 0.7 of its deviation. Its variance stays and the effective share
+    # is e^(−0.49), but only 0.4% of the particles lie above the new 97.5% point.
+    online.update({"x": [1002.0] * 14})
+    assert online.n_restarts == 1
+
+
 def test_the_papers_particles_never_keep_too_little_variance():
     data = np.concatenate([ideal_sample("exponential", 50), stream("exponential", 150)])
     inputs = {"x": Input(data[:50], "exponential")}
@@ -276,6 +284,19 @@ def test_a_constant_input_is_held_until_it_varies():
     assert not online.warnings
 
 
+def test_an_event_never_seen_warns_until_it_is():
+    with pytest.warns(errors.InadequateBudgetWarning, match="no width"):
+        online = OnlineQuantifier(
+            lambda draw: (draw["x"](1)[:, 0] > 1e6) + (draw["x"].mean - 5).clamp_min(0),
+            {"x": ideal_input("exponential", 1000)},
+            particles=40,
+            rng=0,
+        )
+    with pytest.warns((errors.DependentDataWarning, errors.PoorFitWarning)):
+        online.update({"x": stream("exponential", 3000) * 10})
+    assert errors.InadequateBudgetWarning not in map(type, online.warnings)
+
+
 def test_a_drifting_stream_warns():
     online = OnlineQuantifier(mean_of_x, {"x": ideal_input("normal", 50)}, rng=0)
     with pytest.warns(errors.DependentDataWarning, match="trend"):
@@ -335,6 +356,7 @@ def test_a_failed_restart_changes_nothing():
         (Input([1, 2, 3], NoDensity()), {}, "no log_density"),
         (NotAnInput(), {}, "NotAnInput"),
         (Input([0, 1, 2, 3, 5], "gamma"), {}, "value 0 at position 0"),
+        (Input([1, 1 + 1e-7, 1 + 3e-7], "gamma"), {}, "Use 'normal'"),
         (Input([1, 200], "lognormal"), {}, "overflow"),
         (ideal_input("gamma"), {"particles": 39}, "from 40"),
         (ideal_input("gamma"), {"replications": 0}, "replications"),

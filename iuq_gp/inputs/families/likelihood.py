@@ -12,7 +12,7 @@ from .natural import NaturalForm, natural_form
 
 _BLOCK = 2**17  # densities a step: small enough to stay in the CPU's cache
 _FAR_TAIL = 1e-12
-_LOG_INTERPOLATION_ERROR = -30
+_LOG_INTERPOLATION_ERROR = -26
 
 
 class Likelihood(ABC):
@@ -65,32 +65,36 @@ class _WeibullLikelihood(Likelihood):
     def __init__(self, family: Family, members: Tensor) -> None:
         super().__init__(family, members)
         self._shape, scale = Weibull().parameters(members)
-        self._log_scale, log_shape = scale.log(), self._shape.log()
+        self._offset, log_shape = -(self._shape * scale.log()).T, self._shape.log()
+        self._linear = torch.cat([log_shape.T + self._offset, self._shape.T])
         low, high = float(log_shape.min()), float(log_shape.max())
         centre, radius = (low + high) / 2, max((high - low) / 2, 1e-3)
-        n_nodes = 2 + math.ceil(-_LOG_INTERPOLATION_ERROR / math.asinh(math.pi / 2 / radius))
+        n_nodes = 1 + math.ceil(-_LOG_INTERPOLATION_ERROR / math.asinh(math.pi / 2 / radius))
         degrees = torch.arange(n_nodes, dtype=members.dtype, device=members.device)
         angles = (degrees + 0.5) * math.pi / n_nodes
-        self._nodes = (centre + radius * angles.cos()).exp()
+        self._nodes = (centre + radius * angles.cos()).exp().tolist()
         to_series = (degrees[:, None] * angles).cos() * (2 / n_nodes)
         to_series[0] /= 2
         polynomials = (((log_shape - centre) / radius).clamp(-1, 1).acos() * degrees).cos()
-        self._interpolation = polynomials @ to_series
+        self._interpolation = (polynomials @ to_series).T.contiguous()
 
     def summarise(self, values: Tensor, counts: Tensor) -> Tensor:
+        rows = max(1, _BLOCK // 4 // values.shape[1])
+        return torch.cat(list(map(self._summarise_block, values.split(rows), counts.split(rows))))
+
+    def _summarise_block(self, values: Tensor, counts: Tensor) -> Tensor:
         used, tiny = _used(values, counts).to(values), torch.finfo(values.dtype).tiny
         logs = (values * used).clamp_min_(tiny).log_()
         largest = logs.amax(1)
         below = (logs - largest[:, None]).mul_(used)
-        powers = [torch.linalg.vecdot((below * node).exp_(), used) for node in self._nodes]
-        return torch.stack([counts.to(values), (logs * used).sum(1), largest, *powers], dim=1)
+        unused = values.shape[1] - counts  # each of them adds e⁰
+        powers = [(below * node).exp_().sum(1).sub_(unused) for node in self._nodes]
+        return torch.stack([largest, counts.to(values), logs.mul_(used).sum(1), *powers], dim=1)
 
     def evaluate(self, summaries: Tensor) -> Tensor:
-        count, sum_of_logs, largest = summaries[:, :3].T
-        powers = self._interpolation @ summaries[:, 3:].T
-        powers *= (largest - self._log_scale).mul_(self._shape).exp_()
-        per_value = self._shape.log() - self._shape * self._log_scale
-        return powers.neg_().addcmul_(per_value, count).addcmul_(self._shape, sum_of_logs)
+        powers = torch.addcmul(self._offset, summaries[:, :1], self._shape.T).exp_()
+        powers *= summaries[:, 3:] @ self._interpolation
+        return powers.addmm_(summaries[:, 1:3], self._linear, beta=-1).T
 
     def finite_variance(self, targets: Tensor, samplers: Tensor) -> Tensor:
         shape, scale = Weibull().parameters(targets)

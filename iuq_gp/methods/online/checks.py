@@ -40,8 +40,8 @@ def data_concerns(
 
 
 def outgrown(observations: Mapping[str, Tensor]) -> set[str]:
-    """The keys of the small-sample warnings that no longer hold."""
-    return {
+    """The keys of the warnings that a restart ends, unless it finds them again."""
+    return {"noise"} | {
         f"{SmallSampleWarning.__name__} {name}"
         for name, values in observations.items()
         if len(values) >= SMALL_SAMPLE and values.min() < values.max()
@@ -58,7 +58,7 @@ def noise_concerns(particles: Particles, noise: float) -> dict[str, IUQWarning]:
     elif noise > TOLERATED_NOISE:
         seen = (
             f"simulation noise is {percent(min(noise, 1))} of the variance at an endpoint, over "
-            f"the {percent(TOLERATED_NOISE)} allowed, so the interval is too wide"
+            f"the {percent(TOLERATED_NOISE)} allowed, so the interval may be too wide"
         )
     else:
         return {}

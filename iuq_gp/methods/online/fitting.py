@@ -21,6 +21,7 @@ from .conjugate import (
 from .grid import GridPosterior
 from .posterior import Posterior
 
+_MOST_TOTAL_SHAPE = 2e13  # the shape times the observations; the likelihood's terms are this large
 _NO_DENSITY_AT = {
     families.Gamma: (0,),
     families.Lognormal: (0,),
@@ -63,6 +64,13 @@ def fit_posterior(name: str, family: Family, values: Tensor) -> Posterior:
             f"The family {family.name} of {name!r} has {len(fitted)} moments, and the online "
             "method takes your own families with one or two. Use a batch method."
         )
+    if isinstance(family, families.Gamma | families.Beta):
+        shape = float(fitted[0] / fitted[1]) ** 2
+        if shape * len(values) > _MOST_TOTAL_SHAPE:
+            raise InputError(
+                f"The observations of {name!r} vary so little about their mean that rounding would "
+                f"swamp a {family.name} likelihood. Use 'normal', which is all but the same here."
+            )
     grid = GridPosterior.fit(family, values, fitted)
     if grid is None:
         raise InputError(

@@ -17,6 +17,7 @@ from .posterior import Posterior, log_likelihood
 from .state import Particles, Settings, State
 
 _LEAST_EFFECTIVE_SHARE = 0.5
+_LEAST_TAIL_SHARE = 1 / 3
 
 
 def weight(
@@ -74,15 +75,21 @@ def variance_ratios(
     return variances / coordinates.new_tensor(exact) * (len(masses) / (len(masses) - 1))
 
 
-def worn_out(state: State, inputs: InputSet, families: Mapping[str, Family]) -> bool:
+def worn_out(
+    state: State, inputs: InputSet, families: Mapping[str, Family], confidence_level: float
+) -> bool:
     """Step 3's test: whether the particles no longer stand for the posterior.
 
-    The paper's test is on variances. That on the effective sample size catches a posterior that
-    has moved away, and never fires just after a resampling.
+    The paper's test is on variances. The other two catch a posterior that has moved, which leaves
+    a few heavy particles to fix an endpoint. They never fire on equal weights.
     """
     particles = state.particles
     weights = Weights.from_logs(particles.log_weights)
-    if weights.effective_size < _LEAST_EFFECTIVE_SHARE * len(particles.means):
+    n, tail = len(particles.means), (1 - confidence_level) / 2
+    if weights.effective_size < _LEAST_EFFECTIVE_SHARE * n:
+        return True
+    low, high = weights.pick(particles.means.new_tensor([tail, 1 - tail])).tolist()
+    if min(low + 1, n - high) < _LEAST_TAIL_SHARE * tail * n:
         return True
     masses = weights.normalised()
     ratios = variance_ratios(particles.parameters, masses, state.posteriors, inputs, families)

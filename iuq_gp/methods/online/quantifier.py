@@ -56,7 +56,8 @@ class OnlineQuantifier:
     confidence_level : float
     resampling : {"systematic", "multinomial"}
         "systematic" always resamples the particles of the last restart, by the weights that they
-        have gathered since, and also restarts when their effective number has halved.
+        have gathered since, and also restarts when their effective number has halved or a tail of
+        the interval has lost two thirds of its particles.
         "multinomial" is the paper's: each update resamples the previous one's particles at random,
         which loses more of them every time.
     restart_threshold : float

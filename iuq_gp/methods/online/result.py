@@ -14,6 +14,8 @@ from ...storage import stored
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_WIDE_RANGE = 50  # past this ratio, the early intervals would flatten the late ones
+
 
 @stored("OnlineResult")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -50,8 +52,13 @@ def plot_history(history: Tensor, output: str, confidence_level: float) -> "Figu
     values = np.concatenate([estimate, low, high])
     finite = values[np.isfinite(values)]
     bottom, top = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    margin = 0.07 * (top - bottom) or 0.05 * abs(top) or 0.5
-    bottom, top = bottom - margin, top + margin
+    if 0 < _WIDE_RANGE * bottom < top:
+        panel.set_yscale("log")
+        factor = (top / bottom) ** 0.035
+        bottom, ticks_at, top = bottom / factor**2, bottom / factor, top * factor**2
+    else:
+        margin = 0.035 * (top - bottom) or 0.025 * abs(top) or 0.25
+        bottom, ticks_at, top = bottom - 2 * margin, bottom - margin, top + 2 * margin
     note = " (no upper end where it fills the top)" if np.isinf(high).any() else ""
     label = f"{100 * confidence_level:g}% interval{note}"
     low, high = low.clip(max=top), high.clip(max=top)
@@ -62,7 +69,7 @@ def plot_history(history: Tensor, output: str, confidence_level: float) -> "Figu
     panel.plot(seen, estimate, ".-" if len(seen) < 30 else "-", color=plots.BLUE, label="Estimate")
     restarted = seen[1:][np.diff(restarts) > 0]
     if restarted.size:
-        heights = np.full_like(restarted, bottom + margin / 2)
+        heights = np.full_like(restarted, ticks_at)
         panel.plot(restarted, heights, "|", color=plots.ORANGE, label="Restart")
     panel.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
     panel.set(xlabel="Observations of all inputs", ylabel=f"Mean of {plots.plain(output)}")

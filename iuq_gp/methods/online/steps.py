@@ -32,7 +32,7 @@ def step(
     if state.particles.log_weights.isfinite().any():
         if settings.resampling == "multinomial":
             state = replace(state, particles=resample(state.particles, settings, state.n_updates))
-        if not worn_out(state, model.inputs, model.families):
+        if not worn_out(state, model.inputs, model.families, settings.confidence_level):
             # The posterior narrows and the noise does not, so it can come to matter.
             noise = _noise(settings, state)
             capped = settings.replications or state.particles.replications >= MOST_REPLICATIONS
