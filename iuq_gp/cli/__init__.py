@@ -1,0 +1,5 @@
+"""The `iuq` command."""
+
+from .command import main
+
+__all__ = ["main"]

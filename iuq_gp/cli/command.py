@@ -1,0 +1,106 @@
+"""The command's arguments, error messages and exit status. Torch loads only for a study."""
+
+import argparse
+import io
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+
+from .. import __version__
+from ..errors import InputError, SimulatorError
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the `iuq` command.
+
+    Parameters
+    ----------
+    argv : list of str, optional
+        The arguments; by default those of this process.
+
+    Returns
+    -------
+    int
+        0 for a result, 1 for a fault while simulating, 2 for bad input and 130 for Ctrl-C.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name or a Greek letter that the terminal lacks must not cost the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = _parser().parse_args(argv)
+    try:
+        _dispatch(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        return _stop(str(error), _BAD_INPUT, error)
+    except SimulatorError as error:
+        return _stop(str(error), _FAILED, error)
+    except KeyboardInterrupt as error:
+        return _stop("Interrupted.", _INTERRUPTED, error)
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _FAILED
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        place = f"{frame.filename}, line {frame.lineno}"
+        return _stop(f"Unexpected {type(error).__name__}: {error}\nAt {place}.", _FAILED, error)
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    # Abbreviated flags would stop working as soon as a flag is added.
+    parser = argparse.ArgumentParser(
+        prog="iuq",
+        description="Confidence intervals for simulations that count the error in their inputs.",
+        epilog="To start a study of your own: iuq demo --write my-study",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"iuq {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+
+    about = "run a study file and print its summary"
+    run = commands.add_parser("run", help=about, description=about, allow_abbrev=False)
+    run.add_argument("study", type=Path, help="a TOML file naming the data, simulator and method")
+    for flag, what in {
+        "--json": "the figures as JSON, for scripts",
+        "--report": "one HTML page with the summary and plots",
+        "--save": "the whole result, for iuq_gp.load",
+    }.items():
+        run.add_argument(flag, type=Path, metavar="PATH", help=f"write {what}")
+
+    about = "run an example study whose true answer is known"
+    demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
+    demo.add_argument(
+        "--write",
+        type=Path,
+        metavar="FOLDER",
+        help="write its study file and data there as a template, and do not run it",
+    )
+    return parser
+
+
+def _dispatch(arguments: argparse.Namespace) -> None:
+    if arguments.command == "run":
+        from .run import run_command
+
+        run_command(
+            arguments.study, json=arguments.json, report=arguments.report, save=arguments.save
+        )
+    elif arguments.write is not None:
+        from .demo import write_demo
+
+        study = write_demo(arguments.write)
+        print(f"Wrote the study and its data. Run it with: iuq run {study}")
+    else:
+        from .demo import run_demo
+
+        run_demo()
+
+
+def _stop(message: str, status: int, error: BaseException) -> int:
+    print(f"iuq: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+    return status

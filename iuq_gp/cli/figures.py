@@ -1,0 +1,64 @@
+"""A result's figures as strict JSON.
+
+Scripts depend on these keys. More may be added; any other change needs a new `FORMAT_VERSION`.
+"""
+
+import json
+import math
+from typing import Any
+
+from ..methods.metamodel.result import MetamodelResult
+from ..methods.regression import RegressionResult
+from ..results.parts import Interval
+from ..results.result import Result
+
+FORMAT_VERSION = 1
+
+
+def as_json(result: Result) -> str:
+    """The figures. Infinities are the strings "Infinity" and "-Infinity", and NaN is null."""
+    split = result.variance_split
+    document = {
+        "format": "iuq-gp result",
+        "version": FORMAT_VERSION,
+        "method": result.method,
+        "output": result.output,
+        "estimate": result.estimate,
+        "confidence_interval": result.confidence_interval,
+        "confidence_level": result.confidence_level,
+        "n_replications": result.n_replications,
+        "n_resamples": len(result.bootstrap_distribution),
+        "n_unstable": result.n_unstable,
+        # Many JSON readers would round a 64-bit seed.
+        "seed": str(result.seed),
+        "variance_split": split and {"data": split.data, "simulation": split.simulation},
+        "inputs": {
+            name: {"description": fit.description, "size": fit.size, "moments": fit.moments}
+            for name, fit in result.inputs.items()
+        },
+        "contributions": {
+            name: {
+                key: getattr(part, key)
+                for key in ("variance", "share", "standard_error", "sensitivity")
+            }
+            for name, part in result.contributions.items()
+        },
+        "warnings": [{"category": type(w).__name__, "message": str(w)} for w in result.warnings],
+    }
+    if isinstance(result, MetamodelResult):
+        document["conditional_interval"] = result.conditional_interval
+        document["adequacy"] = {"passed": bool(result.adequacy.passed)}
+    if isinstance(result, RegressionResult):
+        document |= {"gamma": result.gamma, "gamma_interval": result.gamma_interval}
+    return json.dumps(_strict(document), indent=2, allow_nan=False) + "\n"
+
+
+def _strict(value: Any) -> Any:
+    match value:
+        case Interval():
+            return _strict(value._asdict())
+        case dict():
+            return {key: _strict(item) for key, item in value.items()}
+        case float() if not math.isfinite(value):
+            return {math.inf: "Infinity", -math.inf: "-Infinity"}.get(value)
+    return value

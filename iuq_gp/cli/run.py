@@ -1,0 +1,35 @@
+"""`iuq run`: run a study, print its summary and write the files asked for."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from ..errors import InputError
+from .destinations import check_destinations, write_text
+from .figures import as_json
+from .report import as_page
+from .study import read_study
+
+
+def run_command(path: Path, *, json: Path | None, report: Path | None, save: Path | None) -> None:
+    """Run the study at `path`. The other paths say where to write each output, if anywhere."""
+    study = read_study(path)
+    check_destinations({"--save": save, "--json": json, "--report": report}, study.files)
+    result = study.run()
+    writers: list[tuple[Path | None, Callable[[Path], None]]] = [
+        (save, result.save),
+        (json, lambda to: write_text(to, as_json(result))),
+        (report, lambda to: write_text(to, as_page(result, path.name))),
+    ]
+    # The replications are spent, so one output that fails must not cost the others.
+    failures = []
+    try:
+        for destination, write in writers:
+            try:
+                if destination is not None:
+                    write(destination.resolve() if destination.is_file() else destination)
+            except InputError as error:
+                failures.append(str(error))
+    finally:
+        print(result)
+    if failures:
+        raise InputError("\n".join(failures))

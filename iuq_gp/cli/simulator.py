@@ -1,0 +1,76 @@
+"""A study file's `[simulator]` table."""
+
+import inspect
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from .. import simulators
+from ..errors import InputError
+from ..simulators import Simulator
+from .inputs import resolve
+from .tables import Table, arguments_for, name_in, unknown_name, within
+from .user_code import imported
+
+_BUILT_IN = {
+    name: value
+    for name, value in inspect.getmembers(simulators, inspect.isclass)
+    if list(inspect.signature(value.__call__).parameters) == ["self", "draw"]
+}
+
+
+def model_file(table: Table, folder: Path) -> Path | None:
+    """The user's Python file, or None for a built-in simulator."""
+    name = name_in(table, "Queue")
+    file, _, attribute = name.rpartition(":")
+    if file.endswith(".py") and attribute.isidentifier():
+        return resolve(file, folder)
+    if name in _BUILT_IN:
+        return None
+    advice = 'Name your own by its file and function, as in "my_model.py:model".'
+    raise InputError(f"{unknown_name('simulator', name, _BUILT_IN)} {advice}")
+
+
+@contextmanager
+def opened(table: Table, file: Path | None, place: str) -> Iterator[Simulator]:
+    """The simulator, which can run for as long as the context lasts."""
+    with ExitStack() as stack:
+        with within(place):
+            name = table["name"].rpartition(":")[2]
+            if file is None:
+                simulator = _built(_BUILT_IN[name], table)
+            else:
+                simulator = _built(_find(stack.enter_context(imported(file)), name), table)
+        yield simulator
+
+
+def _find(module: ModuleType, name: str) -> Any:
+    if hasattr(module, name):
+        return getattr(module, name)
+    names = [
+        key
+        for key, value in vars(module).items()
+        if callable(value)
+        and not key.startswith("_")
+        and (getattr(value, "__module__", None) == module.__name__ or hasattr(value, "outputs"))
+    ]
+    if not names:
+        raise InputError(f"{module.__file__} defines no {name!r}, nor any other function.")
+    raise unknown_name("function", name, names)
+
+
+def _built(target: Any, table: Table) -> Any:
+    if not inspect.isclass(target):
+        if extra := [key for key in table if key != "name"]:
+            raise InputError(
+                f"Unknown key {extra[0]!r}. Only a class takes arguments from the study file."
+            )
+        return target
+    arguments = arguments_for(target, table)
+    try:
+        return target(**arguments)
+    except Exception as error:
+        kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+        raise InputError(f"{kind}{error}") from error
