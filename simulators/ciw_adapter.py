@@ -33,7 +33,7 @@ def _distribution_class() -> Any:
             return "InputDistribution"
 
         def sample(self, t: float | None = None, ind: object = None) -> float:
-            return self._source.sample()
+            return self._source()
 
         @property
         def mean(self) -> float:

@@ -1,33 +1,69 @@
 """The adapter for models that run one replication at a time in plain Python."""
 
 import functools
-from collections.abc import Callable, Mapping
+import inspect
+import itertools
+import operator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .contract import SINGLE_OUTPUT, Draw, Source
 
-_FIRST_BLOCK, _LARGEST_BLOCK = 256, 16_384
+# Between a model's events torch's code falls out of the CPU's cache, and a call costs as much as
+# a few thousand values. The last size repeats.
+_BLOCK_SIZES = (1024, 2000, 2000, 2000, 2000, 16_384)
 
 
-class ScalarSource:
-    """One uncertain input of one replication: call it, or `.sample()`, for the next float."""
+class _Blocks:
+    """An input's values in blocks that grow, each as an iterator of floats."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._waiting: list[float] = []
+        self._block: Iterator[float] = iter(())
+        self._sizes = iter(_BLOCK_SIZES)
         self._n_drawn = 0
 
-    def __call__(self) -> float:
-        if not self._waiting:
-            block = min(max(self._n_drawn, _FIRST_BLOCK), _LARGEST_BLOCK)
-            self._waiting = self._source(block)[0].tolist()[::-1]
-            self._n_drawn += block
-        return self._waiting.pop()
+    def __iter__(self) -> Self:
+        return self
 
-    sample = __call__
+    def __next__(self) -> Iterator[float]:
+        size = next(self._sizes, _BLOCK_SIZES[-1])
+        values: list[float] = self._source(size).tolist()[0]
+        self._block = iter(values)
+        self._n_drawn += size
+        return self._block
+
+    @property
+    def count(self) -> int:
+        return self._n_drawn - operator.length_hint(self._block)
+
+
+class ScalarSource(functools.partial[float]):
+    """One uncertain input of one replication: call it, or `.sample()`, for the next float."""
+
+    # As a partial of an iterator's `__next__`, a call runs no Python code between blocks.
+
+    _source: Source
+    _blocks: _Blocks
+
+    def __new__(cls, source: Source) -> Self:
+        blocks = _Blocks(source)
+        self = super().__new__(cls, itertools.chain.from_iterable(blocks).__next__)
+        self._source, self._blocks = source, blocks
+        return self
+
+    def __repr__(self) -> str:
+        return "<an input of one replication: call it for the next value>"
+
+    def sample(self, size: int | None = None) -> Any:
+        """The next value, or with `size` a NumPy array of the next values."""
+        if size is None:
+            return self.func()
+        return np.array([self.func() for _ in range(size)], dtype=np.float64)
 
     @property
     def mean(self) -> float:
@@ -42,7 +78,10 @@ class ScalarSource:
     @property
     def count(self) -> int:
         """How many values have been handed out."""
-        return self._n_drawn - len(self._waiting)
+        return self._blocks.count
+
+    def __copy__(self) -> Self:
+        return self
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # Ciw copies its distributions. A true copy would hand out the same values twice.
@@ -63,6 +102,9 @@ class _PerReplication:
     def __init__(self, model: Model) -> None:
         functools.update_wrapper(self, model, updated=())
         self.model = model
+        for name in ("inputs", "outputs", "unstable"):
+            if hasattr(model, name):
+                setattr(self, name, getattr(model, name))
 
     def __call__(self, draw: Draw) -> dict[str, Tensor]:
         if draw.batch_size != 1:
@@ -71,17 +113,20 @@ class _PerReplication:
                 "Set `chunk_size = 1` on the simulator that wraps it."
             )
         sources = _Sources({name: ScalarSource(draw[name]) for name in draw})
-        seed = int(torch.randint(2**31 - 1, (), generator=draw.generator, device=draw.device))
-        returned = self.model(sources, seed)
+        seed = torch.randint(
+            2**31 - 1, (), generator=draw.generator, dtype=torch.long, device=draw.device
+        )
+        returned = self.model(sources, int(seed))
         for name, source in sources.items():
-            draw[name].used(torch.tensor([source.count], device=draw.device), unseen=True)
+            count = torch.full((1,), source.count, dtype=torch.long, device=draw.device)
+            draw[name].used(count, unseen=True)
         outputs = returned if hasattr(returned, "items") else {SINGLE_OUTPUT: returned}
         return {name: _as_row(name, value) for name, value in outputs.items()}
 
 
 def _as_row(name: str, value: Any) -> Tensor:
     try:
-        return torch.tensor([float(value)], dtype=torch.float64, device="cpu")
+        return torch.full((1,), float(value), dtype=torch.float64, device="cpu")
     except (TypeError, ValueError):
         raise ValueError(
             f"Expected the model to return one number for {name!r}; got {value!r:.80}."
@@ -94,4 +139,13 @@ def per_replication(model: Model) -> Callable[[Draw], dict[str, Tensor]]:
     `draw[name]()` gives the next value of an input as a Python float, and `seed` is an integer
     for any other randomness. The model returns one number, or numbers by name.
     """
+    try:
+        inspect.signature(model, follow_wrapped=False).bind(None, None)
+    except TypeError:
+        raise ValueError(
+            "per_replication takes a function of two arguments, as in `def model(draw, seed)`; "
+            f"got {model!r:.80}."
+        ) from None
+    except ValueError:
+        pass  # a compiled function with no signature to check
     return _PerReplication(model)

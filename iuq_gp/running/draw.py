@@ -22,6 +22,7 @@ class InputSource:
     was_read: bool = False
     _blocks: list[Tensor] = field(default_factory=list)
     _counts: Tensor | None = None
+    _drawn_when_counted: int = 0
     _rest_unseen: bool = False
 
     def __call__(self, n: int | None = None, /) -> Tensor:
@@ -53,14 +54,20 @@ class InputSource:
             raise ValueError(
                 f"used() takes counts of shape ({len(self.rows)},); got {tuple(counts.shape)}."
             )
-        self._counts, self._rest_unseen = counts.long().clamp(0, self.n_drawn), unseen
+        self._counts, self._rest_unseen = counts.clone(), unseen
+        self._drawn_when_counted = self.n_drawn
 
     def paths(self) -> Paths:
         """Everything that was drawn, and how much of it each row used."""
         blocks = self._blocks or [self.rows.new_empty(len(self.rows), 0)]
         values = blocks[0] if len(blocks) == 1 else torch.cat(blocks, dim=1)
-        everything = torch.full((len(values),), self.n_drawn, device=values.device)
-        return Paths(values, everything if self._counts is None else self._counts)
+        if self._counts is None:
+            counts = torch.full(
+                (len(values),), self.n_drawn, dtype=torch.long, device=values.device
+            )
+        else:
+            counts = self._counts.long().clamp(0, self._drawn_when_counted)
+        return Paths(values, counts)
 
     def controls(self) -> Tensor:
         """The input's control variates, `batch × c`."""
@@ -68,7 +75,9 @@ class InputSource:
         # A count chosen after seeing the values would bias the sums (Wald's identity fails).
         if not self._rest_unseen:
             counts = torch.full_like(counts, self.n_drawn)
-        counted = torch.arange(self.n_drawn, device=values.device) < counts[:, None]
+        counted = (
+            torch.arange(self.n_drawn, dtype=torch.long, device=values.device) < counts[:, None]
+        )
         return self.sampler.controls(values, counted)
 
 

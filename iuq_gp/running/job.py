@@ -1,7 +1,7 @@
 """One call of the simulator: build its draw, run it, check what it returns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ from ..inputs.model import Stream
 from ..seeds import Seeds, keyed_uniforms
 from ..simulators import SINGLE_OUTPUT, Simulator
 from .draw import BatchDraw, InputSource
+from .isolation import Isolation
 from .replications import Replications
 
 
@@ -37,6 +38,14 @@ class Chunk:
     controls: bool = False
     paths: bool = False
 
+    @property
+    def label(self) -> tuple[str, int]:
+        """Names the chunk's randomness that is no uncertain input."""
+        # A generator can only be common to the rows of a stream when it serves one row.
+        if self.streams is not None and len(self.parameters) == 1:
+            return "common", int(self.streams)
+        return "own", self.first
+
 
 @dataclass(frozen=True)
 class Job:
@@ -46,6 +55,10 @@ class Job:
     inputs: InputSet
     seeds: Seeds
     device: torch.device
+    isolation: Isolation = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "isolation", Isolation(self.device))
 
     def draw(self, chunk: Chunk) -> BatchDraw:
         """A fresh draw for the chunk's rows."""
@@ -60,15 +73,24 @@ class Job:
             rows = parameters[:, self.inputs.columns[name]]
             keep = chunk.controls or chunk.paths
             sources[name] = InputSource(model.sampler(rows, stream), rows, keep)
-        # A generator can only be common to the rows of a stream when it serves one row.
-        label = ("own", chunk.first)
-        if chunk.streams is not None and len(parameters) == 1:
-            label = ("common", int(chunk.streams))
-        generator = self.seeds.generator("simulator", *label, device=self.device)
+        generator = self.seeds.generator("simulator", *chunk.label, device=self.device)
         return BatchDraw(sources, len(parameters), self.device, generator)
 
     def run(self, chunk: Chunk) -> Replications:
         """Simulate the chunk."""
+        with self.isolation.call(self.seeds.seed("global", *chunk.label)):
+            return self._run(chunk)
+
+    def run_in_turn(
+        self, chunks: Sequence[Chunk], accept: Callable[[Chunk, Replications], None]
+    ) -> None:
+        """Like `run` for each chunk, but quicker. No other thread may be running this job."""
+        with self.isolation.call(0):
+            for chunk in chunks:
+                self.isolation.reseed(self.seeds.seed("global", *chunk.label))
+                accept(chunk, self._run(chunk))
+
+    def _run(self, chunk: Chunk) -> Replications:
         draw = self.draw(chunk)
         try:
             with torch.no_grad():

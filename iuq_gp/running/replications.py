@@ -48,6 +48,11 @@ class Replications:
         """The same replications without their bulkiest part."""
         return replace(self, paths={})
 
+    def with_paths_on(self, device: torch.device) -> Self:
+        """The same replications with their paths on `device`."""
+        moved = {n: Paths(p.values.to(device), p.counts.to(device)) for n, p in self.paths.items()}
+        return replace(self, paths=moved)
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """The parts' rows in order, with the outputs that all of them have."""

@@ -1,13 +1,19 @@
 """Where and how replications run."""
 
-from collections.abc import Iterator, Sequence
+import os
+import sys
+from concurrent.futures import Executor
 from dataclasses import dataclass
+from numbers import Number
+from typing import Any
 
 import torch
 
 from ..errors import InputError
-from .job import Chunk, Job
-from .replications import Replications
+from ..limits import whole_number
+from ..storage import PathLike
+
+_MAX_WORKERS = 1024
 
 
 @dataclass(frozen=True)
@@ -18,15 +24,37 @@ class Runner:
     ----------
     device : str or torch.device, optional
         Where to sample, simulate and fit. The default is the CPU.
+    workers : int, concurrent.futures.Executor or dask.distributed.Client
+        A number above 1 starts that many processes for each call. An executor or a client is used
+        as it is, and left open. One seed gives one result whatever the workers.
+    checkpoint : path, optional
+        A file that keeps each replication as it finishes. The same call then resumes from it, and
+        a call with other data or settings is refused.
     progress : bool, optional
         Show a progress bar. By default one appears in a terminal or notebook after two seconds.
     """
 
     device: str | torch.device | None = None
+    workers: int | Executor | Any = 1
+    checkpoint: PathLike | None = None
     progress: bool | None = None
 
     def __post_init__(self) -> None:
         self.torch_device()
+        if isinstance(self.workers, Number):
+            workers = whole_number("workers", self.workers, 1, _MAX_WORKERS)
+            object.__setattr__(self, "workers", workers)
+        elif not isinstance(self.workers, Executor) and not _is_dask_client(self.workers):
+            raise InputError(
+                "workers must be a number of processes, a concurrent.futures.Executor or a Dask "
+                f"Client that is not asynchronous; got {self.workers!r:.80}."
+            )
+        if not isinstance(self.checkpoint, str | os.PathLike | None) or self.checkpoint == "":
+            raise InputError(
+                f"checkpoint must be a file's path, such as 'run.iuq'; got {self.checkpoint!r:.80}."
+            )
+        if self.progress not in (None, True, False):
+            raise InputError(f"progress must be True, False or None; got {self.progress!r:.80}.")
 
     def torch_device(self) -> torch.device:
         """The device, once it has been seen to work."""
@@ -40,6 +68,15 @@ class Runner:
                 "Use device='cpu', or install a build of torch that supports it."
             ) from None
 
-    def run(self, job: Job, chunks: Sequence[Chunk]) -> Iterator[Replications]:
-        """The chunks' replications, in order."""
-        return map(job.run, chunks)
+
+def checked_runner(runner: Runner | None) -> Runner:
+    """A method's `runner` argument, or the default."""
+    if runner is not None and not isinstance(runner, Runner):
+        raise InputError(f"runner must be an iuq.Runner; got {runner!r}.")
+    return runner or Runner()
+
+
+def _is_dask_client(workers: Any) -> bool:
+    # Whoever holds a client has imported Dask, so there is no need to.
+    dask = sys.modules.get("distributed")
+    return dask is not None and isinstance(workers, dask.Client) and not workers.asynchronous

@@ -1,8 +1,10 @@
 """One call of a method: its checked settings, seeds, budget, progress and warnings."""
 
 import inspect
+import math
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from types import TracebackType
 from typing import Any, Self
 
@@ -15,14 +17,19 @@ from ..inputs.collection import InputSet
 from ..inputs.model import InputModel
 from ..limits import MAX_RESAMPLES, fraction, whole_number
 from ..seeds import CPU, Rng, Seeds
-from ..simulators import Simulator
+from ..simulators import SINGLE_OUTPUT, Simulator
+from .checkpoint import Checkpoint
+from .identity import identify
 from .job import Chunk, Job
 from .replications import Replications
-from .runner import Runner
+from .runner import Runner, checked_runner
+from .series import SeriesRunner
+from .workers import Workers
 
 _FIRST_CHUNK = 4
 _LARGEST_CHUNK = 1024
 _VALUES_PER_CHUNK = 2**21
+_ENOUGH_TO_JUDGE_USE = 100
 
 
 class Study:
@@ -31,7 +38,8 @@ class Study:
     Parameters
     ----------
     settings : dict
-        The method's name and its own options: whatever else decides which rows are simulated.
+        The method's name, as "method", and its own options: whatever else decides which rows are
+        simulated. A checkpoint keeps a place for each method, and compares the options' reprs.
 
     Attributes
     ----------
@@ -41,7 +49,6 @@ class Study:
         Where float64 algebra runs, and where replications are returned.
     budget : int or None
     spent : int
-    warnings : list of IUQWarning
     """
 
     def __init__(
@@ -61,9 +68,7 @@ class Study:
         self.budget = None if budget is None else whole_number("budget", budget, 1)
         self.confidence_level = fraction("confidence_level", confidence_level)
         self.settings = dict(settings)
-        self._runner = Runner() if runner is None else runner
-        if not isinstance(self._runner, Runner):
-            raise InputError(f"runner must be an iuq.Runner; got {runner!r}.")
+        self._runner = checked_runner(runner)
         self._output = output
         if hasattr(simulator, "outputs"):
             self._output = _choose_output(output, list(simulator.outputs))
@@ -74,11 +79,39 @@ class Study:
         self.seeds = Seeds.from_rng(rng)
         device = self._runner.torch_device()
         self.device = CPU if device.type == "mps" else device
+        self._checkpoint = self._find_checkpoint(simulator, device, any_seed=rng is None)
+        if self._checkpoint is not None:
+            self.seeds = Seeds(self._checkpoint.seed)
         self._job = Job(simulator, self.inputs, self.seeds, device)
+        self._workers = Workers(self._job, self._runner.workers)
         self.spent = 0
-        self.warnings: list[IUQWarning] = []
+        self._warnings: list[IUQWarning] = []
         self._finished: list[Replications] = []
+        self._arrived: dict[int, Replications] = {}  # chunks of the batch now running
+        self._values_per_row = 0
+        self._unused = list(self.inputs)
+        self._concerns_noted = False
         self._bar: Any = None
+
+    def _find_checkpoint(
+        self, simulator: Simulator, device: torch.device, any_seed: bool
+    ) -> Checkpoint | None:
+        if self._runner.checkpoint is None:
+            return None
+        settings = self.settings | {
+            "output": self._output,
+            "budget": self.budget,
+            "confidence_level": self.confidence_level,
+            "the device": device.type,
+            "the simulator's chunk_size": self._chunk_size,
+        }
+        name = str(self.settings.get("method"))
+        if isinstance(self._runner, SeriesRunner):
+            name = f"study {next(self._runner.numbers)}"
+        identity = identify(simulator, self.inputs, settings)
+        return Checkpoint(
+            self._runner.checkpoint, name, identity, self.seeds.root, any_seed=any_seed
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -86,16 +119,32 @@ class Study:
     def __exit__(
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        if self._bar is not None:
-            self._bar.close()
-        if isinstance(error, SimulatorError) and self._finished:
-            error.replications = Replications.join(self._finished)
+        try:
+            if self._checkpoint is not None:
+                self._checkpoint.close(finished=error is None)
+        finally:
+            self._workers.close()
+            if self._bar is not None:
+                self._bar.close()
+        if error is None:
+            self._note_unused()
+        finished = [*self._finished, *(part.without_paths() for part in self._in_order())]
+        if isinstance(error, SimulatorError) and finished:
+            # Batches differ in whether they have controls.
+            bare = [replace(part, controls=part.controls[:, :0]) for part in finished]
+            error.replications = Replications.join(bare)
+
+    @property
+    def warnings(self) -> list[IUQWarning]:
+        """Every warning so far. Read it once the replications are in."""
+        self._note_concerns()
+        self._note_unused()
+        return self._warnings
 
     @property
     def output(self) -> str:
         """The output under study. A simulator may only reveal it with its first replication."""
-        assert self._output is not None
-        return self._output
+        return SINGLE_OUTPUT if self._output is None else self._output
 
     @property
     def fitted(self) -> Tensor:
@@ -117,7 +166,7 @@ class Study:
 
     def warn(self, warning: IUQWarning) -> None:
         """Issue a warning and keep it for the result."""
-        self.warnings.append(warning)
+        self._warnings.append(warning)
         warn(warning)
 
     def unstable(self, parameters: Tensor) -> Tensor:
@@ -126,9 +175,9 @@ class Study:
         if judge is None:
             return parameters.new_zeros(len(parameters), dtype=torch.bool)
         try:
-            verdict = torch.as_tensor(
-                judge(self._job.draw(Chunk(0, parameters))), device=self.device
-            )
+            with self._job.isolation.call(self.seeds.seed("global", "unstable")):
+                judged = judge(self._job.draw(Chunk(0, parameters)))
+            verdict = torch.as_tensor(judged, device=self.device)
             return verdict.bool().expand(len(parameters))
         except Exception as error:
             raise SimulatorError(
@@ -146,14 +195,15 @@ class Study:
         """One replication at each of `n × D` parameters. See `Chunk` for the options."""
         start, n = self.spent, len(parameters)
         assert self.budget is None or start + n <= self.budget, "a method overspent its budget"
+        if self._checkpoint is not None:
+            self._checkpoint.open()
         if start == 0:
-            for concern in self.inputs.concerns():
-                self.warn(concern)
+            self._note_concerns()
             self._bar = _progress_bar(self._runner.progress, self.budget)
         parameters = parameters.to(self.device)
         streams = None if streams is None else streams.to(self._job.device)
 
-        parts: list[Replications] = []
+        self._arrived = {}
         while (done := self.spent - start) < n:
             # A small first chunk finds faults early, and shows how much a row draws.
             size = self._rows_per_chunk()
@@ -167,45 +217,69 @@ class Study:
                 )
                 for row in range(done, n if self.spent else 1, size)
             ]
-            for part in self._runner.run(self._job, chunks):
-                self._accept(part)
-                parts.append(part)
-        replications = Replications.join(parts)
-        if start == 0:
-            self._note_unused(replications)
+            self._run(chunks)
+            self.spent += sum(len(chunk.parameters) for chunk in chunks)
+        replications = Replications.join(self._in_order())
+        self._arrived = {}
+        self._finished.append(replications.without_paths())
+        used = replications.drawn | replications.read
+        self._unused = [name for name in self._unused if name not in used]
+        if self.spent >= _ENOUGH_TO_JUDGE_USE:
+            self._note_unused()
         return replications
 
+    def _run(self, chunks: list[Chunk]) -> None:
+        missing = []
+        for chunk in chunks:
+            part = None if self._checkpoint is None else self._checkpoint.find(chunk)
+            if part is None:
+                missing.append(chunk)
+            else:
+                self._accept(chunk, part, new=False)
+        self._workers.run(missing, self._accept, salvage=self._checkpoint is not None)
+
+    def _in_order(self) -> list[Replications]:
+        return [self._arrived[first] for first in sorted(self._arrived)]
+
     def _rows_per_chunk(self) -> int:
-        if not self._finished:
+        if not self.spent:
             return min(_FIRST_CHUNK, self._chunk_size or _FIRST_CHUNK)
         if self._chunk_size is not None:
             return int(self._chunk_size)
         values = _VALUES_PER_CHUNK * (1 if self._job.device.type == "cpu" else 16)
-        rows = values // max(self._finished[0].values_per_row, 1)
+        rows = values // max(self._values_per_row, 1)
         return max(1, min(rows, _LARGEST_CHUNK * values // _VALUES_PER_CHUNK))
 
-    def _accept(self, part: Replications) -> None:
-        if self.spent == 0:
+    def _accept(self, chunk: Chunk, part: Replications, new: bool = True) -> None:
+        if chunk.first == 0:
             self._output = _choose_output(self._output, list(part.outputs))
+            self._values_per_row = part.values_per_row
         if self.output not in part.outputs:
-            raise self._job.failure(f"left out {self.output!r}", self.spent, part.parameters)
+            raise self._job.failure(f"left out {self.output!r}", chunk.first, part.parameters)
         values = part.outputs[self.output]
-        if not values.isfinite().all():
+        if not math.isfinite(values.sum()) and not values.isfinite().all():
             row = int((~values.isfinite()).nonzero()[0])
             problem = f"returned {'NaN' if values[row].isnan() else 'infinity'} for {self.output!r}"
-            raise self._job.failure(problem, self.spent + row, part.parameters[row : row + 1])
-        self._finished.append(part.without_paths())
-        self.spent += len(part)
+            raise self._job.failure(problem, chunk.first + row, part.parameters[row : row + 1])
+        if new and self._checkpoint is not None:
+            self._checkpoint.add(chunk, part)
+        if not new:
+            part = part.with_paths_on(self._job.device)
+        self._arrived[chunk.first] = part
         self._bar.update(len(part))
 
-    def _note_unused(self, replications: Replications) -> None:
-        unused = [
-            name for name in self.inputs if name not in replications.drawn | replications.read
-        ]
-        if unused:
+    def _note_concerns(self) -> None:
+        if not self._concerns_noted:
+            self._concerns_noted = True
+            for concern in self.inputs.concerns():
+                self.warn(concern)
+
+    def _note_unused(self) -> None:
+        if self.spent and self._unused:
+            unused, self._unused = self._unused, []
             self.warn(
                 IUQWarning(
-                    f"In {len(replications):,} replications the simulator never drew from or read "
+                    f"In {self.spent:,} replications the simulator never drew from or read "
                     f"{', '.join(map(repr, unused))}, so that uncertainty is missing from the "
                     "interval. This is usually a wiring fault: check that the model uses the draw."
                 )

@@ -1,0 +1,255 @@
+"""One seed gives one result on any workers, and faults come back whole."""
+
+import multiprocessing
+import os
+import random
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import ciw
+import numpy as np
+import psutil
+import pytest
+import torch
+from distributed import Client, LocalCluster
+from running_cases import analyse, inputs, lindley, seeds_in_order, study, watched
+
+from iuq_gp.errors import InputError, IUQWarning, SimulatorError
+from iuq_gp.running.runner import Runner
+from iuq_gp.running.series import series
+from iuq_gp.simulators import Queue, per_replication
+
+TESTS = Path(__file__).parent
+
+
+@per_replication
+def global_model(draw, seed):
+    """Draws from every global generator, before and after seeding some of them."""
+    total = random.random() + np.random.random() + float(torch.rand(())) + ciw.rng.random()
+    ciw.seed(seed)
+    np.random.seed(seed)
+    time.sleep(0.001)  # lets another thread in
+    return total + random.random() + np.random.random() + lindley(draw, seed)
+
+
+def global_state():
+    numpy = np.random.get_state()
+    torch_state = torch.get_rng_state().tolist(), torch.get_default_dtype(), torch.get_num_threads()
+    return random.getstate(), numpy[1].tolist(), numpy[2:], torch_state, ciw.rng
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with series(Runner(workers=2), 0) as (runner, _):
+        yield runner
+
+
+@pytest.fixture(scope="module")
+def threads():
+    with ThreadPoolExecutor(3) as executor:
+        yield Runner(workers=executor)
+
+
+@pytest.fixture(scope="module")
+def executor():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        yield Runner(workers=executor)
+
+
+@pytest.fixture(scope="module")
+def dask():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield Runner(workers=client)
+
+
+@pytest.fixture(params=["processes", "threads", "executor", "dask"])
+def runner(request):
+    return request.getfixturevalue(request.param)
+
+
+def test_any_workers_give_the_numbers_of_one(runner):
+    assert analyse(global_model, runner) == analyse(global_model)
+    queue = Queue(servers=2, customers=30)
+    assert analyse(queue, runner, output="wait") == analyse(queue, output="wait")
+
+
+def test_a_fault_keeps_its_details(runner):
+    bad = seeds_in_order()[7:9]
+
+    def fail(seed):
+        if seed in bad:
+            raise ZeroDivisionError("no staff")
+
+    with pytest.raises(SimulatorError) as here:
+        analyse(watched(fail))
+    with pytest.raises(SimulatorError, match="replication 8,") as there:
+        analyse(watched(fail), runner)
+    assert (str(there.value), there.value.seed) == (str(here.value), 1)
+    assert torch.equal(there.value.moments, here.value.moments)
+    assert isinstance(there.value.__cause__, ZeroDivisionError)
+    finished = there.value.replications.outputs["output"]
+    assert torch.equal(finished[:7], here.value.replications.outputs["output"])
+
+
+def test_an_exception_that_cannot_travel_still_shows_its_traceback(processes):
+    def fail(seed):
+        raise ValueError(threading.Lock())
+
+    with pytest.raises(SimulatorError, match="raised ValueError") as caught:
+        analyse(watched(fail), processes)
+    assert "in fail" in str(caught.value.__cause__)
+
+
+def test_a_job_with_much_data_reaches_the_workers(processes):
+    large = inputs(size=30_000)
+    model = per_replication(lindley)
+    assert analyse(model, processes, inputs=large) == analyse(model, inputs=large)
+
+
+def test_workers_take_the_default_dtype_and_one_thread(processes):
+    def model(draw, seed):
+        lindley(draw, seed)
+        return {"bits": torch.finfo().bits, "threads": torch.get_num_threads()}
+
+    torch.set_default_dtype(torch.float64)
+    try:
+        with study(per_replication(model), processes, output="bits") as one:
+            outputs = one.simulate(one.resample(4)).outputs
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert (outputs["bits"].tolist(), outputs["threads"].tolist()) == ([64] * 4, [1] * 4)
+
+
+def test_a_killed_dask_worker_changes_nothing(dask, tmp_path):
+    fatal, mark = seeds_in_order()[9], tmp_path / "killed"
+
+    def die_once(seed):
+        if seed == fatal and not mark.exists():
+            mark.touch()
+            psutil.Process().kill()
+
+    assert analyse(watched(die_once), dask) == analyse(per_replication(lindley))
+    assert mark.exists()
+
+
+def test_a_script_without_a_guard_starts_processes_once_and_hears_of_a_crash(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import os, psutil\n"
+        "from running_cases import *\n"
+        "from iuq_gp.running.runner import Runner\n"
+        "from iuq_gp.errors import SimulatorError\n"
+        "@per_replication\n"
+        "def model(draw, seed):\n"
+        "    if draw['service'].mean > 100:\n"
+        "        os._exit(1)\n"
+        "    return {'wait': lindley(draw, seed), 'process': os.getpid()}\n"
+        "with study(model, Runner(workers=2), output='wait') as one:\n"
+        "    batches = [one.simulate(one.resample(8)) for _ in range(3)]\n"
+        "    try:\n"
+        "        one.simulate(1000 * one.fitted)\n"
+        "    except SimulatorError as error:\n"
+        "        print('lost a worker' in str(error))\n"
+        "used = {int(p) for batch in batches for p in batch.outputs['process']}\n"
+        "print(len(used) <= 2, os.getpid() in used, any(map(psutil.pid_exists, used)))\n"
+    )
+    environment = os.environ | {"PYTHONPATH": str(TESTS)}
+    done = subprocess.run(
+        [sys.executable, script], env=environment, capture_output=True, text=True, timeout=300
+    )
+    assert (done.stdout, done.stderr) == ("True\nTrue False False\n", "")
+
+
+@pytest.mark.parametrize("workers", [None, "threads", "dask"])
+def test_global_state_is_left_as_it_was(request, workers):
+    runner = workers and request.getfixturevalue(workers)
+    analyse(global_model, runner)
+    np.random.standard_normal()  # leaves a second normal in NumPy's state
+    before = global_state()
+    analyse(global_model, runner)
+    with pytest.raises(SimulatorError):
+        analyse(watched(lambda seed: random.seed(seed) or 1 / 0), runner)
+    assert global_state() == before
+
+
+def test_global_generators_differ_between_replications_and_each_other():
+    def model(draw, seed):
+        lindley(draw, seed)
+        return {"a": random.random(), "b": np.random.random(), "c": ciw.rng.random()}
+
+    with study(per_replication(model), output="a") as one:
+        outputs = one.simulate(one.resample(10)).outputs
+    assert len(torch.cat(list(outputs.values())).unique()) == 30
+
+
+def test_threads_overlap_when_the_model_leaves_global_generators_alone(threads):
+    pair, meeting = seeds_in_order()[1:3], threading.Barrier(2)
+
+    def meet(seed):
+        if seed in pair:
+            meeting.wait(timeout=60)
+
+    with study(watched(meet), threads) as one:
+        assert len(one.simulate(one.resample(3))) == 3
+
+
+def test_a_simulator_may_run_a_study_of_its_own():
+    inner = watched(lambda seed: None)
+
+    def outer(seed):
+        before = random.getstate()
+        with study(inner) as one:
+            one.simulate(one.fitted)
+        assert random.getstate() == before
+
+    with study(watched(outer)) as one:
+        one.simulate(one.fitted)
+
+
+def test_an_input_counts_as_unused_only_after_every_batch():
+    calls = []
+
+    def rarely(draw, seed):
+        calls.append(seed)
+        return draw["arrival"]() + (draw["service"]() if len(calls) == 25 else 0)
+
+    analyse(per_replication(rarely))
+    with pytest.warns(IUQWarning, match="In 30 replications.*never drew from or read 'service'"):
+        analyse(per_replication(rarely))
+
+
+def test_what_cannot_reach_workers_is_refused():
+    lock, closed = threading.Lock(), ThreadPoolExecutor(1)
+    with pytest.raises(InputError, match="cannot be sent to other processes"):
+        study(watched(lambda seed: lock.locked()), Runner(workers=2))
+    closed.shutdown()
+    with pytest.raises(InputError, match="takes no tasks"):
+        analyse(per_replication(lindley), Runner(workers=closed))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"workers": 0},
+        {"workers": -1},
+        {"workers": 1.5},
+        {"workers": True},
+        {"workers": "4"},
+        {"workers": None},
+        {"checkpoint": True},
+        {"checkpoint": ""},
+        {"progress": "yes"},
+        {"device": "abacus"},
+    ],
+)
+def test_bad_settings_are_refused(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        Runner(**options)
