@@ -1,6 +1,7 @@
 """An interval for the mean output from the diagnostic experiment. The paper gives none."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from scipy import stats
@@ -14,9 +15,15 @@ _CLEAR_BEND = 3.0  # standard errors
 _LARGEST_EXPONENT = 2.0  # a parabola says nothing about a bend sharper than this
 
 
-def estimate_and_interval(
-    plane: Plane, outputs: Tensor, confidence_level: float
-) -> tuple[float, Interval]:
+class Answer(NamedTuple):
+    """The estimate, its interval, and the share of the variance that lies in a clear bend."""
+
+    estimate: float
+    interval: Interval
+    bent_share: float = 0.0
+
+
+def answer_from(plane: Plane, outputs: Tensor, confidence_level: float) -> Answer:
     """A normal interval about the plane, skewed where the `B × R` outputs clearly bend along it.
 
     A bend too slight to disturb the contributions can move both ends by a tenth of the width. It
@@ -25,7 +32,7 @@ def estimate_and_interval(
     """
     z = float(stats.norm.isf((1 - confidence_level) / 2))
     margin = z * math.sqrt(plane.total + plane.curvature + plane.centre_variance)
-    straight = plane.centre, Interval(plane.centre - margin, plane.centre + margin)
+    straight = Answer(plane.centre, Interval(plane.centre - margin, plane.centre + margin))
     if not plane.total:
         return straight
 
@@ -43,4 +50,5 @@ def estimate_and_interval(
     exponent = min(max(2 * bend * z / slope, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
     low, high = (z * spread * math.expm1(sign * exponent) / exponent for sign in (-1, 1))
     centre = plane.centre + level
-    return centre, Interval(centre + low, centre + high)
+    bent_share = 2 * bend**2 / (slope**2 + 2 * bend**2)  # u is close to standard normal
+    return Answer(centre, Interval(centre + low, centre + high), bent_share)

@@ -17,7 +17,7 @@ from ...running.study import Study
 from ...seeds import Rng
 from ...simulators import Simulator
 from .analysis import Plane, fit_plane, gamma_by_anova, ratio
-from .interval import estimate_and_interval
+from .interval import answer_from
 from .regressors import regressors
 from .result import RegressionResult
 
@@ -96,16 +96,17 @@ def regression_contributions(
         resamples, stable = _design(study, n_resamples, paired)
         unstable_share = _unstable_share(study, simulator, stable)
         outputs, plane = _experiment(study, resamples[stable], paired)
-        _warn_if_unreliable(study, outputs, plane, unstable_share, paired)
+        estimate, interval, bent_share = answer_from(plane, outputs, study.confidence_level)
+        if unstable_share > (1 - study.confidence_level) / 2:
+            interval = Interval(interval.low, math.inf)
+        _warn_if_imprecise(study, outputs, plane, paired)
+        _warn_if_nonlinear(study, plane, bent_share, unstable_share)
 
         n = n_nominal or study.spent
         gamma_regression = math.sqrt(n * ratio(plane.total, plane.residual_variance))
         gamma, gamma_interval = gamma_regression, None
         if outputs.shape[1] > 1:
             gamma, gamma_interval = gamma_by_anova(outputs, n, study.confidence_level)
-        estimate, interval = estimate_and_interval(plane, outputs, study.confidence_level)
-        if unstable_share > (1 - study.confidence_level) / 2:
-            interval = Interval(interval.low, math.inf)
         distribution = resamples.new_full((len(resamples),), math.inf)
         distribution[stable] = outputs.mean(1)
         return RegressionResult(
@@ -182,9 +183,7 @@ def _experiment(study: Study, resamples: Tensor, paired: bool) -> tuple[Tensor, 
         each = min(2 * each, most)
 
 
-def _warn_if_unreliable(
-    study: Study, outputs: Tensor, plane: Plane, unstable_share: float, paired: bool
-) -> None:
+def _warn_if_imprecise(study: Study, outputs: Tensor, plane: Plane, paired: bool) -> None:
     if outputs.min() == outputs.max():
         study.warn(no_variation(study, float(outputs[0, 0])))
     elif plane.relative_error > _TOLERATED_ERROR:
@@ -196,13 +195,18 @@ def _warn_if_unreliable(
                 f"changed their order. Raise the budget, or {option}."
             )
         )
-    missed = ratio(plane.curvature, plane.total + plane.curvature)
+
+
+def _warn_if_nonlinear(study: Study, plane: Plane, missed: float, unstable_share: float) -> None:
+    """`missed` is the share of the variance in a bend along the plane, which is easiest to see."""
+    if plane.curvature_p_value < _CURVATURE_LEVEL:
+        missed = max(missed, ratio(plane.curvature, plane.total + plane.curvature))
     if unstable_share:
         problem = (
             f"The system is unstable at {percent(unstable_share)} of the resamples, and only "
             "stable ones enter the regression"
         )
-    elif missed > _TOLERATED_CURVATURE and plane.curvature_p_value < _CURVATURE_LEVEL:
+    elif missed > _TOLERATED_CURVATURE:
         problem = (
             f"A plane in the inputs' moments misses {percent(missed)} of the variance that the "
             f"data cause in {study.output!r}"
