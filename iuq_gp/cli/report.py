@@ -86,12 +86,9 @@ def _images(figure: "Figure") -> Iterator[str]:
     """One image for each panel, so that on a phone they stack and stay large enough to read."""
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
-    panels = [axes for axes in figure.axes if axes.get_label() != "<colorbar>"]
-    for panel in panels:
-        marks = [*panel.collections, *panel.images]
-        bars = [mark.colorbar.ax for mark in marks if mark.colorbar is not None]
+    for panel in figure.axes:
         for axes in figure.axes:
-            axes.set_visible(axes is panel or axes in bars)
+            axes.set_visible(axes is panel)
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", dpi=200, bbox_inches="tight", metadata={"Date": None})
         labels = [label for label in (panel.get_ylabel(), panel.get_xlabel()) if label]
