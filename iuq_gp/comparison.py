@@ -1,0 +1,227 @@
+"""The methods side by side, on one problem at one budget."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from .errors import InputError, IUQWarning, warn
+from .inputs.model import InputModel
+from .limits import whole_number
+from .methods.direct import direct_bootstrap
+from .methods.likelihood_ratio import likelihood_ratio_bootstrap
+from .methods.metamodel import metamodel_bootstrap
+from .methods.regression import regression_contributions
+from .methods.screening import screening_bootstrap
+from .results import plots
+from .results.result import Result
+from .results.summary import Section, as_html, as_text, bounds, number
+from .running.checkpoint import CheckpointError
+from .running.runner import Runner
+from .running.series import series
+from .seeds import Rng
+from .simulators import Simulator
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+METHODS: dict[str, Callable[..., Result]] = {
+    "metamodel": metamodel_bootstrap,
+    "direct": direct_bootstrap,
+    "direct, shrunk": partial(direct_bootstrap, shrink=True),
+    "screening": screening_bootstrap,
+    "likelihood ratio": likelihood_ratio_bootstrap,
+    "regression": regression_contributions,
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """What each method made of the same problem.
+
+    Attributes
+    ----------
+    results : dict of Result
+        By method, for those that ran.
+    refusals : dict of str
+        By method, why it does not apply.
+    seconds : dict of float
+        By method, the time that it took, simulation included.
+    budget : int
+    """
+
+    results: dict[str, Result]
+    refusals: dict[str, str]
+    seconds: dict[str, float]
+    budget: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each method. `note` holds its warnings, or why it does not apply."""
+        rows = []
+        for method, seconds in self.seconds.items():
+            result = self.results.get(method)
+            low, high = result.confidence_interval if result else (math.nan, math.nan)
+            rows.append(
+                {
+                    "method": method,
+                    "estimate": result.estimate if result else math.nan,
+                    "low": low,
+                    "high": high,
+                    "width": high - low,
+                    "n_replications": result.n_replications if result else 0,
+                    "seconds": seconds,
+                    "note": " ".join(map(str, result.warnings))
+                    if result
+                    else self.refusals[method],
+                }
+            )
+        return pd.DataFrame(rows)
+
+    def plot(self) -> "Figure":
+        """Each method's estimate and interval, on one axis."""
+        figure, (panel,) = plots.panels(1, height=1.5 + 0.4 * len(self.seconds))
+        marks = [x for r in self.results.values() for x in (r.estimate, *r.confidence_interval)]
+        finite = [x for x in marks if math.isfinite(x)] or [0.0]
+        margin = 0.1 * (max(finite) - min(finite)) or 0.1 * abs(finite[0]) or 0.5
+        panel.set(xlim=(min(finite) - margin, max(finite) + margin))
+        for row, method in enumerate(self.seconds):
+            if method in self.results:
+                _draw_interval(panel, row, self.results[method], bool(self._own_warnings(method)))
+            else:
+                across = panel.get_yaxis_transform()
+                panel.text(0.02, row, "does not apply", transform=across, va="center", alpha=0.6)
+        panel.set_yticks(range(len(self.seconds)), list(self.seconds))
+        panel.set(ylim=(len(self.seconds) - 0.5, -0.5), title=self._title)
+        panel.set(xlabel=f"Mean of {plots.plain(self._first.output)}")
+        handles, labels = panel.get_legend_handles_labels()
+        kinds = dict(zip(labels, handles, strict=True))
+        figure.legend(kinds.values(), kinds, loc="outside lower center", ncols=2, frameon=False)
+        return figure
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+    @property
+    def _first(self) -> Result:
+        return next(iter(self.results.values()))
+
+    @property
+    def _title(self) -> str:
+        level = 100 * self._first.confidence_level
+        return f"{level:g}% intervals at a budget of {self.budget:,} replications"
+
+    def _shared_warnings(self) -> list[IUQWarning]:
+        """Those that every method gave, which concern the data or the simulator."""
+        each = [set(map(str, result.warnings)) for result in self.results.values()]
+        return [w for w in self._first.warnings if all(str(w) in given for given in each)]
+
+    def _own_warnings(self, method: str) -> list[str]:
+        shared = set(map(str, self._shared_warnings())) if len(self.results) > 1 else set()
+        return [str(w) for w in self.results[method].warnings if str(w) not in shared]
+
+    def _sections(self) -> list[Section]:
+        table = [["Method", "Estimate", "Interval", "Width", "Replications", "Seconds", "Note"]]
+        notes: list[str] = []
+        for method, seconds in self.seconds.items():
+            result = self.results.get(method)
+            if result is None:
+                notes.append(f"[{len(notes) + 1}] {self.refusals[method]}")
+                table.append([method, "", "does not apply", "", "", "", f"[{len(notes)}]"])
+                continue
+            mark, interval = "", result.confidence_interval
+            if own := self._own_warnings(method):
+                mark = f"[{len(notes) + 1}]"
+                notes.append(" ".join([mark, *own]))
+            figures = [number(result.estimate, interval.width), bounds(interval)]
+            figures += [number(interval.width, interval.width), f"{result.n_replications:,}"]
+            table.append([method, *figures, f"{seconds:.2f}", mark])
+        if len(self.results) > 1:
+            notes += [f"For every method: {warning}" for warning in self._shared_warnings()]
+        heading = f"Mean of {self._first.output}: {self._title}, rng={self._first.seed}"
+        return [Section(heading, table=table), *([Section("Notes", notes)] if notes else [])]
+
+
+def compare(
+    simulator: Simulator,
+    inputs: Mapping[str, InputModel],
+    *,
+    output: str | None = None,
+    budget: int,
+    confidence_level: float = 0.95,
+    rng: Rng = None,
+    runner: Runner | None = None,
+) -> Comparison:
+    """Run every batch method with its default options, the same seed and the same budget.
+
+    A method that cannot take the problem, or the budget, gets a row that says why. Each method's
+    own warnings go in the table; only those that all of them give are issued.
+
+    Parameters
+    ----------
+    simulator : callable
+    inputs : dict of Input
+    output : str, optional
+        Needed if the simulator has several.
+    budget : int
+        The replications for each method, so the six together use up to six times as many.
+    confidence_level : float
+    rng : int or torch.Generator, optional
+    runner : Runner, optional
+
+    Raises
+    ------
+    InputError
+        If no method applies.
+    """
+    budget = whole_number("budget", budget, 1)
+    results, refusals, seconds = {}, {}, {}
+    with series(runner, rng) as (shared_runner, seed), warnings.catch_warnings():
+        warnings.simplefilter("ignore", IUQWarning)  # kept on the results
+        for name, method in METHODS.items():
+            start = time.perf_counter()
+            try:
+                results[name] = method(
+                    simulator,
+                    inputs,
+                    output=output,
+                    budget=budget,
+                    confidence_level=confidence_level,
+                    rng=seed,
+                    runner=shared_runner,
+                )
+            except CheckpointError:
+                raise  # a fault of the call, which says nothing about the method
+            except InputError as error:
+                refusals[name] = str(error)
+            seconds[name] = time.perf_counter() - start
+    if not results:
+        raise InputError(_no_method(refusals))
+    comparison = Comparison(results, refusals, seconds, budget)
+    for warning in comparison._shared_warnings():
+        warn(warning)
+    return comparison
+
+
+def _no_method(refusals: dict[str, str]) -> str:
+    if len(reasons := set(refusals.values())) == 1:
+        return reasons.pop()
+    return "\n".join(["No method applies.", *(f"{name}: {why}" for name, why in refusals.items())])
+
+
+def _draw_interval(panel: "Axes", row: int, result: Result, warned: bool) -> None:
+    colour, label = (plots.ORANGE, "with a warning") if warned else (plots.BLUE, "no warning")
+    edge = panel.get_xlim()[1]
+    ends = [min(end, edge) for end in result.confidence_interval]
+    panel.plot(ends, [row, row], "--" if warned else "-", color=colour, linewidth=2.5, label=label)
+    for end in ends:
+        panel.plot(end, row, ">" if end == edge else "|", color=colour, ms=10, mew=2, clip_on=False)
+    panel.plot(result.estimate, row, "o", color="black", markersize=5)
