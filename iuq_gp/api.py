@@ -1,5 +1,6 @@
 """The public names, which `iuq_gp` loads from here."""
 
+from .comparison import compare
 from .coverage import coverage_study
 from .errors import (
     DependentDataWarning,
@@ -44,6 +45,7 @@ __all__ = [
     "SmallSampleWarning",
     "StochasticKriging",
     "WeightDegeneracyWarning",
+    "compare",
     "coverage_study",
     "direct_bootstrap",
     "likelihood_ratio_bootstrap",

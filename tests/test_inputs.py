@@ -1,0 +1,157 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from scipy import stats
+
+import iuq_gp as iuq
+from iuq_gp.inputs.collection import InputSet
+from iuq_gp.inputs.model import Stream
+
+
+def seeded():
+    return torch.Generator().manual_seed(0)
+
+
+def concerns(**inputs):
+    return [type(found) for found in InputSet(inputs).concerns()]
+
+
+@pytest.mark.parametrize("wrap", [list, np.array, pd.Series, torch.tensor, pd.DataFrame])
+def test_any_container_gives_the_sample_moments(wrap):
+    assert iuq.Input(wrap([0, 1, 2, 3, 5]), "gamma").fitted.tolist() == pytest.approx(
+        [2.2, 3.7**0.5]
+    )
+
+
+def test_the_data_are_copied():
+    data = np.array([3.0, 1.0, 2.0])
+    fitted = iuq.Input(data, "empirical")
+    assert data.tolist() == [3, 1, 2]
+    data[0] = 9
+    assert fitted.data[0] == 3
+
+
+@pytest.mark.parametrize(
+    ("data", "family", "message"),
+    [
+        ([1, np.nan, 2], "auto", "nan at position 1"),
+        (
+            pd.Series([1, 2, -3], name="service"),
+            "gamma",
+            "'service' has the value -3 at position 2",
+        ),
+        ([0.5, 1.5], "beta", "1.5 at position 1"),
+        ([0, 1, 2], "bernoulli", "only 0 and 1"),
+        ([1, 2.5], "poisson", "whole numbers"),
+        ([0, 1e6], "categorical", "Number the categories"),
+        ([1], "auto", "at least 2"),
+        ([[1, 2], [3, 4]], "auto", "one column"),
+        (["a", "b"], "auto", "cannot use"),
+        (pd.to_timedelta([1, 2], "s"), "auto", "they are times"),
+        ([1, 2], "gama", "Did you mean 'gamma'"),
+        (np.broadcast_to(1.0, 10**7 + 1), "auto", "limit"),
+    ],
+)
+def test_bad_data_are_refused_with_the_reason(data, family, message):
+    with pytest.raises(iuq.InputError, match=message):
+        iuq.Input(data, family)
+
+
+def test_too_many_moments_are_refused():
+    with pytest.raises(iuq.InputError, match="202 moments"):
+        InputSet(dict.fromkeys(map(str, range(101)), iuq.Input([1, 2], "gamma")))
+
+
+@pytest.mark.parametrize(("family", "ddof"), [("gamma", 1), ("empirical", 0)])
+def test_resampled_moments_match_a_plain_bootstrap(family, ddof):
+    rng = np.random.default_rng(0)
+    data = 1e9 + rng.exponential(1, 25)
+    plain = rng.choice(data, (4000, 25))
+    ours = iuq.Input(data, family).resample(4000, seeded())
+    assert stats.ks_2samp(ours[:, 0], plain.mean(1)).pvalue > 1e-3
+    assert stats.ks_2samp(ours[:, 1], plain.std(1, ddof=ddof)).pvalue > 1e-3
+
+
+def test_the_large_sample_bootstrap_keeps_spread_and_rare_events():
+    rng, m, n = np.random.default_rng(0), 50_000, 4000
+    data = rng.lognormal(0, 1, m)
+    moments = iuq.Input(data, "lognormal").resample(n, seeded()).numpy()
+    exact = np.cov([data, (data - data.mean()) ** 2]) / m
+    assert np.cov([moments[:, 0], moments[:, 1] ** 2]) == pytest.approx(exact, rel=0.15, abs=0)
+    assert moments[:, 0].mean() == pytest.approx(data.mean(), abs=4 * (exact[0, 0] / n) ** 0.5)
+    rare = iuq.Input(np.arange(m) < 2, "bernoulli").resample(n, seeded())
+    assert stats.binomtest(int((rare == 0).sum()), n, np.exp(-2)).pvalue > 1e-3
+
+
+def test_a_constant_resample_has_exactly_no_spread():
+    moments = iuq.Input([0.1] * 4 + [0.2, 0.2, 0.3, 0.5], "gamma").resample(5000, seeded())
+    assert stats.binomtest(int((moments[:, 1] == 0).sum()), 5000, 2**-8 + 4**-8).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("keys", [None, torch.zeros(3, dtype=torch.long)])
+def test_an_empirical_input_draws_from_the_resample_that_its_moments_describe(keys):
+    model, n = iuq.Input(np.arange(12) ** 2, "empirical"), 50_000
+    parameters = model.resample(3, seeded())
+    values = model.sampler(parameters, Stream(seeded(), keys)).draw(n)
+    assert ((values.mean(1) - parameters[:, 0]).abs() < 4 * parameters[:, 1] / n**0.5).all()
+    assert all(len(row.unique()) < 12 for row in values)
+    if keys is not None:
+        assert (
+            values[1, values[0].argsort()[:50]].max() <= values[1, values[0].argsort()[-50:]].min()
+        )
+
+
+@pytest.mark.parametrize(
+    ("distribution", "name"),
+    [
+        (stats.lognorm(0.6), "lognormal"),
+        (stats.weibull_min(4), "weibull"),
+        (stats.gamma(4), "gamma"),
+        (stats.norm(0, 1), "normal"),
+        (stats.beta(2, 0.7), "beta"),
+        (stats.poisson(4), "poisson"),
+        (stats.bernoulli(0.3), "bernoulli"),
+        (stats.binom(3, 0.7), "categorical"),
+    ],
+)
+def test_auto_finds_the_family(distribution, name):
+    assert iuq.Input(distribution.rvs(20_000, random_state=0)).description.startswith(name)
+
+
+def test_auto_survives_zeros_and_ties():
+    seconds = np.random.default_rng(0).gamma(0.6, 20, 400).round()
+    assert iuq.Input(seconds).family.name in ("gamma", "weibull")
+    assert concerns(gaps=iuq.Input(seconds)) == []
+
+
+def test_each_fault_in_the_data_gets_its_warning():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=201)
+    assert concerns(x=iuq.Input(noise[:12])) == [iuq.SmallSampleWarning]
+    assert concerns(x=iuq.Input([2.0] * 40)) == [iuq.SmallSampleWarning]
+    assert concerns(x=iuq.Input(noise + np.linspace(0, 1.5, 201))) == [iuq.DependentDataWarning]
+    assert concerns(x=iuq.Input(np.diff(noise))) == [iuq.DependentDataWarning]
+    assert concerns(x=iuq.Input(noise + 6 * rng.integers(2, size=201), "normal")) == [
+        iuq.PoorFitWarning
+    ]
+    assert concerns(x=iuq.Input(rng.gamma(4, 1, 200), "exponential")) == [iuq.PoorFitWarning]
+    assert concerns(x=iuq.Input(np.sort(noise))) == []
+
+
+@pytest.mark.parametrize("size", [30, 150])
+def test_sound_data_rarely_get_a_warning(size):
+    rng, n = np.random.default_rng(size), 200
+    truths = {
+        "gamma": stats.gamma(0.4),
+        "lognormal": stats.lognorm(1.3),
+        "poisson": stats.poisson(2),
+        "bernoulli": stats.bernoulli(0.2),
+    }
+    warned = sum(
+        bool(
+            concerns(**{k: iuq.Input(t.rvs(size, random_state=rng), k) for k, t in truths.items()})
+        )
+        for _ in range(n)
+    )
+    assert stats.binomtest(warned, n, 0.05, alternative="greater").pvalue > 0.01
