@@ -343,6 +343,7 @@ def test_a_misspelt_function_gets_a_suggestion(project):
 
 
 def test_workers_import_neighbours_and_report_their_line(project):
+    Path("queue.py").write_text("raise SystemExit('A worker took this for the standard module.')")
     project.write("my_model.py", "import parts\n\ndef model(draw):\n    return parts.mean(draw)")
     source = """\
         def mean(draw):

@@ -18,6 +18,7 @@ _MARKS = {
 }
 # The first pattern that matches a faulty line gives the advice.
 _ADVICE = {
+    "^```": "Remove the lines of backticks.",
     "[“”„‘’]": 'Use straight quotes, "like this".',
     "[\xa0\u200b\u202f\u3000]": "The line holds a special space. Retype its spaces.",
     r'"[^"]*\\': "Write a path with forward slashes, or in 'single quotes'.",

@@ -13,6 +13,7 @@ from .inputs import DataSource, data_source
 from .method import method_from, runner_from
 from .simulator import model_file, opened
 from .tables import Table, checked, within
+from .user_code import standard_library_first
 
 FORMAT_VERSION = 1
 _KEYS = {"version": int, "inputs": dict, "simulator": dict, "method": dict, "runner": dict}
@@ -45,7 +46,7 @@ class StudyFile:
                 with within(f"{self.path}, [inputs.{name}]"):
                     inputs[name] = source.read()
             try:
-                with within(str(self.path)):
+                with within(str(self.path)), standard_library_first():
                     result = self.method(simulator, inputs, runner=self.runner)
             except (KeyboardInterrupt, SimulatorError) as error:
                 if self.runner.checkpoint and Path(self.runner.checkpoint).exists():

@@ -2,6 +2,7 @@
 
 import importlib.util
 import linecache
+import os
 import re
 import sys
 import traceback
@@ -46,6 +47,21 @@ def imported(path: Path) -> Iterator[ModuleType]:
             file = getattr(sys.modules[name], "__dict__", {}).get("__file__")
             if isinstance(file, str) and _is_users(Path(file), path.parent):
                 del sys.modules[name]
+
+
+@contextmanager
+def standard_library_first() -> Iterator[None]:
+    """Keep a file such as queue.py in the working directory from breaking workers as they start."""
+    # Only then, since the variable also reaches any Python program that the model starts.
+    clash = any(file.stem in sys.stdlib_module_names for file in Path().glob("*.py"))
+    if not clash or "PYTHONSAFEPATH" in os.environ:
+        yield
+        return
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        os.environ.pop("PYTHONSAFEPATH", None)
 
 
 def _execute(path: Path) -> ModuleType:
