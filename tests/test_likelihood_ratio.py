@@ -255,6 +255,13 @@ def test_unstable_resamples_are_infinite_and_never_simulated(weights, limit):
     assert "no upper end" in repr(result)
 
 
+def test_the_data_are_checked_once_when_nothing_is_stable():
+    inputs = {"arrival": Input([1, 2], "exponential"), "service": ideal_input("normal")}
+    with pytest.warns(errors.SmallSampleWarning):
+        result = likelihood_ratio_bootstrap(Queue(steady_state=True), inputs, output="wait", rng=0)
+    assert (len(result.warnings), result.n_replications) == (1, 0)
+
+
 def test_a_simulator_that_reads_moments_is_refused_at_its_first_call():
     calls = []
 

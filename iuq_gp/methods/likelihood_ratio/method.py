@@ -14,7 +14,7 @@ from ...results.parts import VarianceSplit, describe_inputs, percentile_interval
 from ...running.runner import Runner
 from ...running.study import Study
 from ...seeds import Rng
-from ...simulators import SINGLE_OUTPUT, Simulator
+from ...simulators import Simulator
 from .averages import Estimates, WeightedAverages
 from .diagnosis import Diagnosis
 from .result import LikelihoodRatioResult
@@ -106,7 +106,7 @@ def likelihood_ratio_bootstrap(
         study.require_budget(_LEAST_PATHS, "to weight the paths and judge their weights")
         targets = Targets.resample(study, families, n_resamples)
         if targets.unstable.all():
-            return _all_unstable(study, targets, weights, simulator, output)
+            return _all_unstable(study, targets, weights)
 
         weighted = targets.parameters[targets.weighted]
         per_round = study.budget or _round_size(len(weighted))
@@ -123,7 +123,7 @@ def likelihood_ratio_bootstrap(
                 break
         for warning in diagnosis.warnings(study.spent):
             study.warn(warning)
-    return _result(study, study.output, estimates, infinite_variance, diagnosis)
+    return _result(study, estimates, infinite_variance, diagnosis)
 
 
 def _round_size(n_targets: int) -> int:
@@ -163,22 +163,16 @@ def _refuse_moment_reading(names: list[str]) -> None:
         )
 
 
-def _all_unstable(
-    study: Study, targets: Targets, weights: str, simulator: Simulator, output: str | None
-) -> LikelihoodRatioResult:
+def _all_unstable(study: Study, targets: Targets, weights: str) -> LikelihoodRatioResult:
     """The result when there is nothing to simulate."""
-    for concern in study.inputs.concerns():
-        study.warn(concern)
     infinite = torch.full_like(targets.parameters[:, 0], torch.inf)
     estimates = Estimates(infinite, torch.zeros_like(infinite), infinite)
     diagnosis = Diagnosis.of(estimates, targets.weighted, weights, study.confidence_level)
-    name = study.output if hasattr(simulator, "outputs") else output or SINGLE_OUTPUT
-    return _result(study, name, estimates, targets.weighted, diagnosis)
+    return _result(study, estimates, targets.weighted, diagnosis)
 
 
 def _result(
     study: Study,
-    output: str,
     estimates: Estimates,
     infinite_variance: torch.Tensor,
     diagnosis: Diagnosis,
@@ -190,7 +184,7 @@ def _result(
         split = VarianceSplit(max(float(means.var()) - noise, 0.0), noise)
     return LikelihoodRatioResult(
         method="likelihood-ratio bootstrap",
-        output=output,
+        output=study.output,
         estimate=float(estimates.means[0]),
         confidence_interval=percentile_interval(means, study.confidence_level),
         confidence_level=study.confidence_level,
