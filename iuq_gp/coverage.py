@@ -14,6 +14,8 @@ from .errors import InputError, IUQWarning
 from .inputs.model import InputModel
 from .limits import whole_number
 from .results.result import Result
+from .running.runner import Runner
+from .running.series import series
 from .seeds import Rng, Seeds
 from .simulators import Simulator
 
@@ -77,6 +79,7 @@ def coverage_study(
     n_datasets: int = 200,
     measure: Callable[[Result], Mapping[str, float]] | None = None,
     rng: Rng = None,
+    runner: Runner | None = None,
     **options: Any,
 ) -> CoverageStudy:
     """Run `method` on fresh data sets, and count how often its interval holds `truth`.
@@ -101,16 +104,26 @@ def coverage_study(
             "method and make_inputs must be functions, such as iuq.metamodel_bootstrap and "
             "lambda rng: {'service': iuq.Input(rng.exponential(1, 50))}."
         )
-    seeds, rows = Seeds.from_rng(rng), []
-    for index in range(n_datasets):
-        inputs = make_inputs(np.random.default_rng(seeds.seed("data", index)))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", IUQWarning)  # counted from the result instead
+    rows = []
+    with series(runner, rng) as (shared, seed), warnings.catch_warnings():
+        warnings.simplefilter("ignore", IUQWarning)  # counted from the results instead
+        seeds = Seeds(seed)
+        options |= {} if runner is None else {"runner": shared}
+        for index in range(n_datasets):
+            inputs = make_inputs(np.random.default_rng(seeds.seed("data", index)))
             result = method(simulator, inputs, rng=seeds.seed("analysis", index), **options)
-        low, high = result.confidence_interval
-        row = {"estimate": result.estimate, "low": low, "high": high, "width": high - low}
-        row |= {"covered": low <= truth <= high, "n_replications": result.n_replications}
-        rows.append(
-            {**row, "warned": bool(result.warnings), **(measure(result) if measure else {})}
-        )
+            rows.append({**_row(result, truth), **(measure(result) if measure else {})})
     return CoverageStudy(float(truth), pd.DataFrame(rows))
+
+
+def _row(result: Result, truth: float) -> dict[str, float]:
+    low, high = result.confidence_interval
+    return {
+        "estimate": result.estimate,
+        "low": low,
+        "high": high,
+        "width": high - low,
+        "covered": low <= truth <= high,
+        "n_replications": result.n_replications,
+        "warned": bool(result.warnings),
+    }

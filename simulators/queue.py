@@ -97,9 +97,12 @@ class Queue:
         # When everyone arrives at once, a time average is the state at that instant.
         end = torch.maximum(end, torch.nextafter(begin, begin + begin + 1).clamp_min(1e-30))
 
-        pieces = serve(clock, services, self.servers, self.capacity)
-        totals = torch.stack([self._totals(visits, n_arrived, begin, end) for visits in pieces])
-        n_measured, waits, services, present, busy = totals.sum(0)
+        totals = clock.new_zeros(5, len(clock))
+        for visits in serve(clock, services, self.servers, self.capacity):
+            rows = visits.rows
+            piece = self._totals(visits, n_arrived[rows], begin[rows], end[rows])
+            totals[:, rows] = totals[:, rows] + piece if visits.continues else piece
+        n_measured, waits, services, present, busy = totals
         n_offered, duration = (n_arrived[:, 0] - self.warmup).clamp_min(0), (end - begin)[:, 0]
         return {
             "wait": waits / n_measured.clamp_min(1),
@@ -111,15 +114,16 @@ class Queue:
 
     def _totals(self, visits: Visits, n_arrived: Tensor, begin: Tensor, end: Tensor) -> Tensor:
         """The measured count, wait and service, and the time present and busy: `5 × batch`."""
-        position, arrival, wait, service = visits
-        admitted = (position < n_arrived).to(wait)
-        measured = admitted * (position >= self.warmup) if self.warmup else admitted
+        _, position, arrival, wait, service, _ = visits
+        # Masks made by arithmetic on floats are quicker than booleans.
+        position = position.to(wait)
+        admitted = (n_arrived.to(wait) - position).clamp_(0, 1)
+        measured = admitted * (position - (self.warmup - 1)).clamp_(0, 1)
         start = arrival + wait
         departure = (start + service).clamp_max_(end).mul_(admitted)
         stays = [(departure - since.clamp_min(begin)).clamp_min_(0) for since in (arrival, start)]
-        return torch.stack(
-            [term.sum(1) for term in (measured, wait * measured, service * measured, *stays)]
-        )
+        terms = (measured, wait * measured, service * measured, *stays)
+        return torch.stack([term.sum(1) for term in terms])
 
     def _arrival_times(self, draw: Draw) -> Tensor:
         """Arrival times, `batch × n`, far enough for every row to end its run."""
@@ -139,7 +143,7 @@ class Queue:
 
 def _times(draw: Draw, name: str, n: int) -> Tensor:
     values = draw[name](n)
-    if values.min() < 0:
+    if values.amin() < 0:
         raise ValueError(
             f"The input {name!r} gave the negative time {float(values.min()):.4g}. "
             "Use a family without negative values, such as gamma."

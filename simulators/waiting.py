@@ -7,34 +7,47 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-_PIECE = 100  # customers a piece: small enough that a batch of them stays in the CPU's cache
+# Work goes in pieces that stay in the CPU's cache.
+_PIECE_CUSTOMERS, _PIECE_VALUES = 100, 2**15
 
 
 class Visits(NamedTuple):
-    """Customers in order of service, each field `batch × n` or broadcasting to it.
+    """Some customers of some `rows` of the batch, the other fields broadcasting to `rows × n`.
 
     `position` is the place in the order of arrival. One past the last arrival, or beyond, marks a
-    slot that holds no admitted customer.
+    slot that holds no admitted customer. Unless a piece `continues` its rows' earlier ones, it
+    replaces them.
     """
 
+    rows: Tensor | slice
     position: Tensor
     arrival: Tensor
     wait: Tensor
     service: Tensor
+    continues: bool = False
 
 
 def serve(clock: Tensor, services: Tensor, servers: int, capacity: int | None) -> Iterator[Visits]:
     """Run the queue on arrival times and service times, both `batch × n`, a piece at a time."""
-    n = clock.shape[1]
+    batch, n = clock.shape
     if capacity is not None and capacity >= n:
         capacity = None
     if servers > 1:
         yield _many_servers(clock, services, min(servers, n), capacity)
-    elif capacity is not None:
-        yield from _one_server_in_blocks(clock, services, capacity)
-    else:
-        wait = _lindley(clock, services, clock[:, :1])
-        yield Visits(torch.arange(n, device=clock.device), clock, wait, services)
+        return
+    # Ignoring the capacity is several times quicker, and right for every row that never fills.
+    position, fills = torch.arange(n, device=clock.device), []
+    step = max(1, _PIECE_VALUES // n) if clock.device.type == "cpu" else batch
+    for first in range(0, batch, step):
+        rows = slice(first, first + step)
+        arrival, service = clock[rows], services[rows]
+        wait = _lindley(arrival, service, arrival[:, :1])
+        if capacity is not None:
+            departure = (arrival + wait).add_(service)
+            fills.append(departure[:, :-capacity].sub_(arrival[:, capacity:]).amax(1) > 0)
+        yield Visits(rows, position, arrival, wait, service)
+    if capacity is not None and len(full := torch.cat(fills).nonzero()[:, 0]):
+        yield from _one_server_in_blocks(full, clock[full], services[full], capacity)
 
 
 def _lindley(arrival: Tensor, service: Tensor, free_at: Tensor) -> Tensor:
@@ -43,7 +56,9 @@ def _lindley(arrival: Tensor, service: Tensor, free_at: Tensor) -> Tensor:
     return slack.cummax(1).values.clamp_min_(free_at).sub_(slack)
 
 
-def _one_server_in_blocks(clock: Tensor, services: Tensor, capacity: int) -> Iterator[Visits]:
+def _one_server_in_blocks(
+    rows: Tensor, clock: Tensor, services: Tensor, capacity: int
+) -> Iterator[Visits]:
     """Advance `capacity` admissions a step.
 
     Admission j needs admission j − capacity to have left, so one block's departures settle who
@@ -53,7 +68,7 @@ def _one_server_in_blocks(clock: Tensor, services: Tensor, capacity: int) -> Ite
     ranks = torch.arange(capacity, device=clock.device)
     departure = clock.new_zeros(batch, capacity)
     last = ranks.new_full((batch, 1), -1)
-    blocks = []
+    blocks, continues = [], False
     for steps_left in reversed(range(math.ceil(n / capacity))):
         earliest = torch.searchsorted(clock, departure).sub_(ranks)
         position = earliest.cummax(1).values.clamp_min_(last + 1).add_(ranks)
@@ -62,9 +77,12 @@ def _one_server_in_blocks(clock: Tensor, services: Tensor, capacity: int) -> Ite
         wait = _lindley(arrival, service, departure[:, -1:])
         departure, last = (arrival + wait).add_(service), position[:, -1:]
         blocks.append((position, arrival, wait, service))
-        if len(blocks) * capacity >= _PIECE or not steps_left:
-            yield Visits(*(torch.cat(field, dim=1) for field in zip(*blocks, strict=True)))
-            blocks = []
+        if len(blocks) * capacity >= _PIECE_CUSTOMERS or not steps_left:
+            position, arrival, wait, service = (
+                torch.cat(x, dim=1) for x in zip(*blocks, strict=True)
+            )
+            yield Visits(rows, position, arrival, wait, service, continues)
+            blocks, continues = [], True
 
 
 def _many_servers(clock: Tensor, services: Tensor, servers: int, capacity: int | None) -> Visits:
@@ -94,4 +112,4 @@ def _many_servers(clock: Tensor, services: Tensor, servers: int, capacity: int |
     position = torch.arange(n, device=clock.device)
     if capacity is not None:
         position = torch.where(torch.cat(admissions).T, position, n)
-    return Visits(position, clock, torch.cat(starts).T - clock, services)
+    return Visits(slice(None), position, clock, torch.cat(starts).T - clock, services)

@@ -26,6 +26,7 @@ from simulators.waiting import serve
 
 CAPACITY, OBSERVATIONS, LEVEL, TOLERANCE = 50, 100, 0.99, 0.05
 NO_LIMIT = 10**8
+SHORT_RUNS = ((500, 10), (1000, 10))
 # (resamples, run length): mean and standard deviation in % of the relative error over 100 runs,
 # for screening and then equal allocation, at the lower and then the upper percentile.
 PUBLISHED = {
@@ -91,7 +92,7 @@ def experiment(seed: int, n_resamples: int, queue: SteadyQueue) -> tuple[np.ndar
 def main(
     n_datasets: int = 60,
     warmup: float = 0,
-    settings: tuple[tuple[int, int], ...] = ((500, 10), (1000, 10)),
+    settings: tuple[tuple[int, int], ...] = SHORT_RUNS,
 ) -> None:
     """Print the mean relative error of each percentile, in %, beside the published one."""
     print(f"Mean relative error in % ± its standard error, over {n_datasets} data sets.\n")
@@ -122,7 +123,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--datasets", type=int, default=60)
     parser.add_argument("--warmup", type=float, default=0)
-    parser.add_argument("--long", action="store_true", help="the row with run length 100 instead")
+    parser.add_argument("--row", choices=[f"{b},{length}" for b, length in PUBLISHED])
     arguments = parser.parse_args()
-    rows = ((500, 100),) if arguments.long else ((500, 10), (1000, 10))
+    rows = SHORT_RUNS if arguments.row is None else (tuple(map(int, arguments.row.split(","))),)
     main(arguments.datasets, arguments.warmup, rows)

@@ -21,7 +21,9 @@ Array = NDArray[np.float64]
 
 _LOG_LENGTHSCALE_BOUNDS = (math.log(0.03), math.log(3000))
 _LOG_VARIANCE_BOUNDS = (math.log(1e-9), math.log(1e6))
-_COMMON_SD, _OWN_SD, _VARIANCE_SD = 1.5, 1.2, 3.0  # of the priors, on log scales
+# The priors' standard deviations, on log scales. A variance falls more freely than it rises,
+# since data that are nearly all noise should give a nearly flat surface.
+_COMMON_SD, _OWN_SD, _RISE_SD, _FALL_SD = 1.0, 1.2, 3.0, 6.0
 _NUMPY_UP_TO = 1000
 
 
@@ -92,7 +94,8 @@ class Objective:
         deviations = logs - self.typical
         common = deviations[:-3].sum() / self.n_scales
         pulls = (deviations - common) / _OWN_SD**2 + common / _COMMON_SD**2 / self.n_scales
-        pulls[-3:] = deviations[-3:] * self._present / _VARIANCE_SD**2
+        spreads = np.where(deviations[-3:] > 0, _RISE_SD, _FALL_SD)
+        pulls[-3:] = deviations[-3:] * self._present / spreads**2
         return value + float(pulls @ deviations) / 2, gradient + pulls
 
     def _likelihood(self, values: Array) -> tuple[float, Array]:

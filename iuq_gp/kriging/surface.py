@@ -65,6 +65,10 @@ class Surface:
         """The derivative of `output`."""
         return LINKS[self.link].slope(self.offset + self.scale * latent) * self.scale
 
+    def left_out(self) -> Tensor:
+        """The mean output at each training point, predicted from the other points alone."""
+        return self.output(self.targets - self.kriging.leave_one_out()[0])
+
     def project(self, moments: Tensor) -> Projection:
         """Prepare moments for the latent posterior's variances and covariances."""
         return self.kriging.project(self.features(moments))

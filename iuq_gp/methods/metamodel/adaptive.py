@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import torch
+from scipy import special
 from torch import Tensor
 
 from ...kriging.features import Features
@@ -11,12 +12,13 @@ from ...kriging.noise import noise_surface
 from ...kriging.selection import Candidate, choose_surface, refit
 from ...kriging.surface import Observations, Surface
 from ...limits import fraction
+from ...results.parts import Interval
 from ...running.study import Study
 from ...storage import stored
 from .adequacy import LARGE_ERROR, Adequacy, default_cap
 from .allocation import endpoint_points
 from .controls import controlled, level_scores
-from .error import SurfaceError, surface_error
+from .error import SurfaceError, distrust, surface_error
 from .experiment import ROUGH_RESAMPLES, Experiment, Metamodel
 from .intervals import choose_tails, endpoints
 from .laboratory import Laboratory, spread
@@ -96,9 +98,17 @@ class Adaptive:
         fit = _fit(experiment, output, _fit(experiment, output, None))
         return Metamodel(fit.choice.surface, fit.noise)
 
-    def estimate(self, experiment: Experiment, output: str, metamodel: Metamodel) -> float:
-        """The surface at the fitted inputs."""
-        return float(metamodel.surface(experiment.fitted))
+    def at_fit(
+        self, experiment: Experiment, output: str, surface: Surface
+    ) -> tuple[float, Interval]:
+        """The surface at the fitted inputs, and its interval there."""
+        latent = surface.latent_mean(experiment.fitted)
+        error = surface.latent_variance(experiment.fitted).sqrt() * distrust(surface)
+        reach = error * float(special.ndtri((1 + experiment.confidence_level) / 2))
+        estimate, *ends = surface.output(
+            torch.cat([latent, latent - reach, latent + reach])
+        ).tolist()
+        return estimate, Interval(*ends)
 
     def adequacy(
         self, experiment: Experiment, metamodel: Metamodel, error: SurfaceError
@@ -136,7 +146,10 @@ def _fit(experiment: Experiment, output: str, previous: _Fit | None, search: boo
     def smoothed(values: Tensor) -> tuple[Observations, Surface | None]:
         counts, means, variances = experiment.statistics(values)
         noise = noise_surface(points, variances, counts, features, own_scales=own_scales)
-        variances = variances if noise is None else noise(points)
+        if noise is not None:
+            # A skewed output's sample variance rises with its sample mean, so weights that follow
+            # a point's own variance would pull the surface down. It counts only when far larger.
+            variances = torch.maximum(noise.left_out(), noise(points) / 4)
         return Observations(points, means, variances / counts), noise
 
     data, noise = smoothed(values)
@@ -154,7 +167,7 @@ def _controlled(
     experiment: Experiment, values: Tensor, means: Tensor, noise: Surface, features: Features
 ) -> Tensor | None:
     # Each point's scale comes from the other points, or the correction would not have mean zero.
-    spread = noise.output(noise.targets - noise.kriging.leave_one_out()[0]).sqrt()
+    spread = noise.left_out().sqrt()
     level = level_scores(features(experiment.design.points), means)
     return controlled(values, experiment.controls, experiment.point, spread, level)
 

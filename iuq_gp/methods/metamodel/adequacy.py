@@ -1,10 +1,10 @@
-"""Whether an analysis had enough replications, and the warnings when it did not."""
+"""Whether an analysis had enough replications, and the other reasons to distrust it."""
 
 from dataclasses import dataclass
 
 from torch import Tensor
 
-from ...errors import InadequateBudgetWarning, IUQWarning, PoorFitWarning
+from ...errors import InadequateBudgetWarning, IUQWarning, PoorFitWarning, SmallSampleWarning
 from ...results.parts import Interval
 from ...running.study import Study
 from ...storage import stored
@@ -13,6 +13,7 @@ LARGE_ERROR = 0.1
 """An endpoint's standard error, over the width, past which simulation error matters."""
 
 _LARGE_RESIDUALS = 2.0
+_ONE_SIDED = 0.85
 
 
 @stored("Adequacy")
@@ -48,11 +49,7 @@ def concerns(
 ) -> list[IUQWarning]:
     """Reasons to distrust a metamodel that was fitted to these replications' `values`."""
     found: list[IUQWarning] = []
-    effect = (
-        "The interval was widened to cover this"
-        if widened
-        else "A percentile interval does not cover this, so it may miss the true value"
-    )
+    effect = _effect(widened)
     size = f"{adequacy.endpoint_error:.1%} of" if adequacy.endpoint_error < 1 else "more than"
     noisy = f"an endpoint's standard error is {size} the width that the data alone give"
     if not adequacy.passed:
@@ -91,3 +88,38 @@ def concerns(
             )
         )
     return found
+
+
+def unexplained_concern(share: float, widened: bool) -> IUQWarning:
+    """The warning for empirical inputs whose mean and spread say too little about the output."""
+    return PoorFitWarning(
+        f"The means and standard deviations of the empirical inputs leave {share:.0%} of the "
+        f"variance between resamples unexplained, and the shares leave it out. {_effect(widened)}. "
+        "Check it with direct_bootstrap."
+    )
+
+
+def bias_concerns(distribution: Tensor, at_fit: Tensor) -> list[IUQWarning]:
+    """A warning if resampling pushes the output nearly always the same way.
+
+    Error in the data has then pushed the estimate that way too, and percentiles add the bias a
+    second time. It happens near a minimum, a maximum or a tie, and with many inputs.
+    """
+    for side, beyond in (("high", distribution > at_fit), ("low", distribution < at_fit)):
+        share = float(beyond.double().mean())
+        if share > _ONE_SIDED:
+            return [
+                SmallSampleWarning(
+                    f"{share:.0%} of the resamples give a {side}er output than the fitted inputs "
+                    f"do, where about half should. The estimate and the interval are probably too "
+                    f"{side}, because the response curves sharply within the data's uncertainty. "
+                    "Only more data reduce this."
+                )
+            ]
+    return []
+
+
+def _effect(widened: bool) -> str:
+    if widened:
+        return "The interval was widened to cover this"
+    return "A percentile interval does not cover this, so it may miss the true value"

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from .experiment import ROUGH_RESAMPLES, Experiment, Metamodel
+from .experiment import ROUGH_RESAMPLES, Experiment, Metamodel, normals
 from .intervals import Tails, endpoints
 
 _CANDIDATES = 60
@@ -27,9 +27,8 @@ def endpoint_points(
 
     # Shaking the surface by its own error lets in any resample that could truly rank there.
     generator = experiment.generator("candidates", len(experiment.point))
-    shake = torch.randn(len(latent), generator=generator, dtype=torch.float32, device="cpu")
-    shaken = latent + shake.to(latent) * surface.latent_variance(cloud.moments).sqrt()
-    gaps = (cloud.infinite_where_unstable(shaken) - targets[:, None]).abs()
+    shake = normals(generator, latent, len(latent)) * surface.latent_variance(cloud.moments).sqrt()
+    gaps = (cloud.infinite_where_unstable(latent + shake) - targets[:, None]).abs()
     each = min(max(_CANDIDATES, n), int((~cloud.unstable).sum()))
     chosen = gaps.topk(each, largest=False).indices.flatten()
     candidates = cloud.moments[chosen]

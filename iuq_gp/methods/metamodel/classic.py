@@ -8,9 +8,9 @@ import torch
 from ...kriging.features import Features
 from ...kriging.likelihood import Structure
 from ...kriging.noise import noise_of_means, noise_surface
-from ...kriging.surface import Observations, fit_surface
+from ...kriging.surface import Observations, Surface, fit_surface
 from ...limits import MAX_DESIGN_POINTS, fraction, whole_number
-from ...results.parts import percentiles
+from ...results.parts import Interval, percentiles, t_interval
 from ...running.study import Study
 from ...storage import stored
 from .adequacy import Adequacy, default_cap
@@ -96,9 +96,12 @@ class Classic:
         structure = Structure("gaussian", nugget=not experiment.fixed_by_moments, prior=False)
         return Metamodel(fit_surface(data, features, "identity", structure)[0], noise)
 
-    def estimate(self, experiment: Experiment, output: str, metamodel: Metamodel) -> float:
-        """The mean of the replications at the fitted inputs."""
-        return float(experiment.at_fit(output).mean())
+    def at_fit(
+        self, experiment: Experiment, output: str, surface: Surface
+    ) -> tuple[float, Interval]:
+        """The mean of the replications at the fitted inputs, and Student's interval for it."""
+        values = experiment.outputs[output][experiment.design.stage[experiment.point] == 0]
+        return float(values.mean()), t_interval(values, experiment.confidence_level)
 
     def adequacy(
         self, experiment: Experiment, metamodel: Metamodel, error: SurfaceError

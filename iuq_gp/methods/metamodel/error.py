@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from ...kriging.surface import Surface
-from .experiment import ROUGH_RESAMPLES, Experiment
+from .experiment import ROUGH_RESAMPLES, Experiment, normals
 from .intervals import Tails, endpoints, linear_variances
 
 _DRAWS = 64
 _BLOCK = 1000
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
 
 
 class SurfaceError(NamedTuple):
@@ -27,6 +28,8 @@ class SurfaceError(NamedTuple):
         How far each endpoint must move to cover the metamodel's error too.
     variance : float
         The mean squared error of the surface over the resamples.
+    unexplained : float
+        The variance between resamples that their moments do not account for.
     contributions : Tensor, inputs
         The standard error that it gives each input's contribution.
     """
@@ -35,6 +38,7 @@ class SurfaceError(NamedTuple):
     relative: float
     widening: Tensor
     variance: float
+    unexplained: float
     contributions: Tensor
 
 
@@ -44,38 +48,63 @@ def standardised_residuals(surface: Surface) -> Tensor:
     return (residuals / variances.sqrt()).nan_to_num(0, 0, 0)
 
 
+def distrust(surface: Surface) -> Tensor:
+    """How many times worse than it claims the surface predicts left-out points; at least 1."""
+    return standardised_residuals(surface).square().mean().sqrt().clamp_min(1)
+
+
 def surface_error(experiment: Experiment, surface: Surface, tails: Tails) -> SurfaceError:
     """Push posterior draws of the whole surface through the interval's formula."""
     cloud = experiment.cloud.thinned(max(ROUGH_RESAMPLES, round(10 / max(min(tails), 1e-3))))
-    latent = surface.latent_mean(cloud.moments)
-    # A model that predicts its own design points worse than it claims is trusted that much less.
-    distrust = standardised_residuals(surface).square().mean().sqrt().clamp_min(1)
-    errors = distrust * _joint_errors(surface, cloud.moments, latent, experiment.generator("draws"))
-    values, draws = surface.output(latent), surface.output(latent + errors)
+    generator, fitted = experiment.generator("draws"), surface.latent_mean(cloud.moments)
+    stable = ~cloud.unstable
+    stable[cloud.parts[0] :] = False
+    # The nugget is real variation between resamples, which no number of replications removes.
+    latent = fitted + surface.covariance.nugget.sqrt() * normals(generator, fitted, len(fitted))
+    errors = distrust(surface) * _joint_errors(surface, cloud.moments, fitted, generator)
+    plain, values, draws = (surface.output(f) for f in (fitted, latent, latent + errors))
 
     ends = endpoints(cloud, values, tails)
     misses = torch.where(ends.isfinite(), endpoints(cloud, draws, tails) - ends, 0)
     standard_errors = misses.square().mean(0).sqrt()
-    # One draw for each resample mixes both kinds of doubt (Xie, Nelson and Barton 2014).
-    resample = torch.arange(len(values), device=values.device)
-    turns = resample[:8, None] * (_DRAWS // 8)
-    widened = endpoints(cloud, draws[(resample + turns) % _DRAWS, resample], tails).mean(0)
+    mixed = surface.output(latent + _one_error_each(errors, latent, stable))
+    widening = endpoints(cloud, mixed, tails).mean(0) - endpoints(cloud, plain, tails)
 
-    stable = ~cloud.unstable & (resample < cloud.parts[0])
     low, high = ends.tolist()
     width = (
         high - low if math.isfinite(high) else float(values[stable].max() - values[stable].min())
     )
     worst = float(standard_errors.max())
-    negligible = worst <= 1e-9 * float(values.abs().max()) + 1e-90
-    linear = linear_variances(experiment, cloud.moments[stable], draws[:, stable])
+    if worst <= 1e-9 * float(values.abs().max()) + 1e-90:  # rounding, as with a constant output
+        worst = 0.0
     return SurfaceError(
         standard_errors=standard_errors,
-        relative=worst / width if width > 0 and not negligible else 0.0 if negligible else math.inf,
-        widening=torch.where(ends.isfinite(), widened - ends, 0),
+        relative=worst / max(width, 1e-100),
+        widening=torch.where(ends.isfinite(), widening, 0),
         variance=float((draws - values)[:, stable].square().mean()),
-        contributions=linear.std(0),
+        unexplained=float((values - plain)[stable].square().mean()),
+        contributions=linear_variances(experiment, cloud.moments[stable], draws[:, stable]).std(0),
     )
+
+
+def _one_error_each(errors: Tensor, latent: Tensor, stable: Tensor) -> Tensor:
+    """Several ways, `8 × n`, to give each resample the error of a different draw.
+
+    Percentiles of the surface plus such errors cover both kinds of doubt (Xie, Nelson and Barton
+    2014). The error in the surface's level counts in full. The error in its shape counts as far as
+    a shape has been seen at all: in pure noise the fitted slopes are already spurious width.
+    """
+    level = errors[:, stable].mean(1, keepdim=True)
+    shape, seen = errors - level, latent[stable].var()
+    reliability = seen / (seen + shape[:, stable].square().mean()).clamp_min(1e-300)
+    resample = torch.arange(len(latent), device=latent.device)
+    draw = (resample + resample[:8, None] * (_DRAWS // 8)) % _DRAWS
+    # So few draws would give the level's tails poorly, so it is drawn from its own normal law.
+    spacing = ((resample.to(latent) * _GOLDEN + resample[:8, None].to(latent) / 8) % 1).clamp(
+        1e-6, 1 - 1e-6
+    )
+    levels: Tensor = torch.special.ndtri(spacing) * level.square().mean().sqrt()
+    return levels + reliability * shape[draw, resample]
 
 
 def _joint_errors(
@@ -93,10 +122,7 @@ def _joint_errors(
     kept = variances > 1e-13 * surface.covariance.diagonal(anchors.points).max()
     whiten = directions[:, kept] / variances[kept].sqrt()
 
-    normals = torch.randn(
-        _DRAWS, len(scores) + n, generator=generator, dtype=torch.float32, device="cpu"
-    )
-    shared, errors = normals.to(latent).split([len(scores), n], dim=1)
+    shared, errors = (normals(generator, latent, _DRAWS, size) for size in (len(scores), n))
     # Mirrored, rescaled draws have exactly the right mean and variance along every direction.
     shared = shared[: _DRAWS // 2, : whiten.shape[1]]
     shared = torch.cat([shared, -shared]) / shared.square().mean(0).sqrt()
@@ -104,5 +130,5 @@ def _joint_errors(
         at = surface.project(block)
         loadings = kriging.between(at, anchors) @ whiten
         remainder = (kriging.variance(at) - loadings.square().sum(1)).clamp_min(0)
-        own.mul_((remainder + surface.covariance.nugget).sqrt()).add_(shared @ loadings.T)
+        own.mul_(remainder.sqrt()).add_(shared @ loadings.T)
     return errors

@@ -114,10 +114,6 @@ class Experiment:
         """One value for each replication, summarised by design point."""
         return PointStatistics.of(values, self.point, len(self.design.points))
 
-    def at_fit(self, output: str) -> Tensor:
-        """The replications at the fitted moments; none if the system is unstable there."""
-        return self.outputs[output][self.design.stage[self.point] == 0]
-
     def generator(self, *labels: str | int) -> torch.Generator:
         """A CPU generator for one random step of the analysis."""
         return Seeds(self.seed).generator("metamodel", *labels)
@@ -129,3 +125,8 @@ class Metamodel(NamedTuple):
 
     surface: Surface
     noise: Surface | None
+
+
+def normals(generator: torch.Generator, like: Tensor, *shape: int) -> Tensor:
+    """Standard normals from a CPU generator, in the dtype and on the device of `like`."""
+    return torch.randn(shape, generator=generator, dtype=torch.float32, device="cpu").to(like)

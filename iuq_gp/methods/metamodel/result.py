@@ -13,14 +13,14 @@ from torch import Tensor
 from ...errors import InputError, IUQWarning, unknown, warn
 from ...kriging.model import StochasticKriging
 from ...limits import whole_number
-from ...results.parts import Interval, VarianceSplit, contributions_from, t_interval
+from ...results.parts import Interval, VarianceSplit, contributions_from
 from ...results.plots import panels
 from ...results.result import Result
 from ...results.summary import bounds
 from ...storage import stored
 from . import plots
 from .adaptive import Adaptive
-from .adequacy import Adequacy, concerns
+from .adequacy import Adequacy, bias_concerns, concerns, unexplained_concern
 from .classic import Classic
 from .error import standardised_residuals, surface_error
 from .experiment import Experiment, Metamodel
@@ -31,6 +31,8 @@ from .shapley import shapley_effects
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MUCH_UNEXPLAINED = 0.25
+
 
 @stored("MetamodelResult")
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -40,7 +42,7 @@ class MetamodelResult(Result):
     Attributes
     ----------
     conditional_interval : Interval
-        The ordinary interval, from the replications at the fitted inputs.
+        The ordinary interval: for the mean output at the fitted inputs, as if they were exact.
     endpoint_standard_errors : Interval
         How far each endpoint may be from the one that the true response would give.
     adequacy : Adequacy
@@ -118,13 +120,12 @@ class MetamodelResult(Result):
     def leave_one_out(self) -> pd.DataFrame:
         """Each design point's mean, its prediction from the others, and the standard residual."""
         surface = self._metamodel.surface
-        latent = surface.targets - surface.kriging.leave_one_out()[0]
         fitted = surface.latent_mean(surface.moments)
         # Targets are on the link's tangent at the fit, so they return along that tangent.
         observed = surface.output(fitted) + surface.slope(fitted) * (surface.targets - fitted)
         columns = [
             observed,
-            surface.output(latent),
+            surface.left_out(),
             standardised_residuals(surface),
             *surface.moments.T,
         ]
@@ -196,27 +197,31 @@ def analyse(
 
     adequacy = recipe.adequacy(experiment, metamodel, error)
     found = concerns(adequacy, standardised_residuals(surface), interval, replications, widen)
+    effects, sampling_errors = shapley_effects(experiment, surface)
+    from_data = float(effects.sum()) + error.unexplained
+    if error.unexplained > _MUCH_UNEXPLAINED * from_data:
+        found.append(unexplained_concern(error.unexplained / from_data, widen))
+    distribution = cloud.infinite_where_unstable(values)[: cloud.parts[0]]
+    if from_data > 4 * error.variance and (experiment.design.stage == 0).any():
+        found += bias_concerns(distribution, surface(experiment.fitted))
     for warning in found:
         warn(warning)
 
-    effects, sampling_errors = shapley_effects(experiment, surface)
-    at_fit = experiment.at_fit(output)
     estimate, conditional = math.inf, Interval(math.inf, math.inf)
-    if len(at_fit):
-        estimate = recipe.estimate(experiment, output, metamodel)
-        conditional = t_interval(at_fit, experiment.confidence_level)
+    if (experiment.design.stage == 0).any():  # or else the system is unstable at the fit
+        estimate, conditional = recipe.at_fit(experiment, output, surface)
     return MetamodelResult(
         method="metamodel-assisted bootstrap",
         output=output,
         estimate=estimate,
         confidence_interval=interval,
         confidence_level=experiment.confidence_level,
-        bootstrap_distribution=cloud.infinite_where_unstable(values)[: cloud.parts[0]],
+        bootstrap_distribution=distribution,
         n_replications=len(replications),
         inputs=experiment.inputs,
         seed=experiment.seed,
         warnings=(*data_warnings, *found),
-        variance_split=VarianceSplit(float(effects.sum()), error.variance),
+        variance_split=VarianceSplit(from_data, error.variance),
         contributions=contributions_from(
             experiment.inputs, effects, sampling_errors.hypot(error.contributions)
         ),
