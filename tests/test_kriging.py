@@ -63,7 +63,7 @@ def model(request, fitted):
 
 
 def paper_equations(model, X, means, noise, new):
-    """Equations 8 and 9, and the mean squared error with an estimated trend, in the data's units."""
+    """Equations 8 and 9, and the mean squared error with an estimated trend, in data units."""
     X, means, noise, new = (np.asarray(a) for a in (X, means.flatten(), noise.flatten(), new))
     theta = 0.5 / (model.covar_module.base_kernel.lengthscale[0].detach().numpy() * X.std(0)) ** 2
     tau2 = model.covar_module.outputscale.item() * model.scale.item() ** 2

@@ -60,9 +60,13 @@ class SteadyQueue:
         services = draw["service"](CAPACITY + n + most).gather(1, place + CAPACITY)
 
         total = torch.zeros_like(gap)
-        for position, arrival, wait, duration in serve(clock, services, 1, CAPACITY):
+        for rows, position, arrival, wait, duration, continues in serve(
+            clock, services, 1, CAPACITY
+        ):
             stay = (arrival + wait + duration).clamp_max(end) - arrival.clamp_min(self.warmup)
-            total += (stay.clamp_min(0) * (position < n + most)).sum(1)
+            total[rows] = total[rows] * continues + (stay.clamp_min(0) * (position < n + most)).sum(
+                1
+            )
         return total / self.length
 
 

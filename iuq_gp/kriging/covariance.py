@@ -56,7 +56,8 @@ class Covariance:
 
     def diagonal(self, points: Tensor) -> Tensor:
         """The variance at each of `... × m × d` points."""
-        return self.variance + self.slope_variance * torch.linalg.vecdot(points, points)
+        squares: Tensor = torch.linalg.vecdot(points, points)
+        return self.variance + self.slope_variance * squares
 
 
 def squared_distances(a: Tensor, b: Tensor, factor: float = 1) -> Tensor:

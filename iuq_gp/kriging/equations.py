@@ -77,7 +77,7 @@ class Kriging:
         pulls = (
             correlation_and_slope(prior.kernel, squares, torch)[1] * self.weights * prior.variance
         )
-        stationary = (pulls @ self.points - pulls.sum(1, keepdim=True) * points) / scales**2
+        stationary: Tensor = (pulls @ self.points - pulls.sum(1, keepdim=True) * points) / scales**2
         return stationary + prior.slope_variance * self.weights @ self.points
 
     def project(self, points: Tensor) -> Projection:

@@ -64,7 +64,9 @@ class Objective:
     def __init__(self, structure: Structure, points: Tensor, targets: Tensor, noise: Tensor):
         self.structure, self._like = structure, points
         d, linear = points.shape[1], structure.least_slope_variance is not None
-        self._groups = np.arange(d).clip(max=structure.own_scales)
+        self._groups = np.arange(d).clip(
+            max=d if structure.own_scales is None else structure.own_scales
+        )
         self.n_scales = int(self._groups[-1]) + 1
         self._present = np.array([True, linear, structure.nugget])
         self.typical = np.array([*[math.log(4 * d) / 2] * self.n_scales, 0, -1 - math.log(d), -4])
@@ -127,7 +129,9 @@ class Objective:
         by_scale = (scaled * (w.sum(1)[:, None] * scaled - w @ scaled)).sum(0) * variance
         packed = xp.concatenate([by_scale, scalars])
         packed = packed if xp is np else packed.numpy(force=True)
-        gradient = np.concatenate([np.bincount(self._groups, packed[:-4]), packed[-4:-1]])
+        gradient = np.concatenate(
+            [np.bincount(self._groups, packed[:-4]), packed[-4:-1]], dtype=float
+        )
         return float(packed[-1]) + len(points) * math.log(2 * math.pi) / 2, gradient
 
 

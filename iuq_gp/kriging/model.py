@@ -43,6 +43,7 @@ class StochasticKriging(SurfaceModule, GPyTorchModel, FantasizeMixin):  # type: 
     """
 
     _num_outputs = 1
+    _training_data: tuple[Observations, PointStatistics | None] | None
 
     def __init__(self, train_X: Any, train_Y: Any, train_Yvar: Any, *, kernel: str = "gaussian"):
         data = pooled_means(train_X, train_Y, train_Yvar)
@@ -71,7 +72,7 @@ class StochasticKriging(SurfaceModule, GPyTorchModel, FantasizeMixin):  # type: 
     def _assemble(self, surface: Surface, noise: Surface | None) -> None:
         SurfaceModule.__init__(self, surface)
         self.noise_model = None if noise is None else SurfaceModule(noise).requires_grad_(False)
-        self._training_data: tuple[Observations, PointStatistics | None] | None = None
+        self._training_data = None
 
     def fit(self) -> Self:
         """Fit both GPs by marginal likelihood, with a weak prior on their hyperparameters."""
@@ -165,7 +166,7 @@ class StochasticKriging(SurfaceModule, GPyTorchModel, FantasizeMixin):  # type: 
         )
         return self._of(joined, self.noise_model.surface() if self.noise_model else None)
 
-    def fantasize(  # type: ignore[override]
+    def fantasize(
         self, X: Tensor, sampler: MCSampler, observation_noise: Tensor | None = None, **kwargs: Any
     ) -> Any:
         """BoTorch's `fantasize`, with the noise model's variance at `X` as the default noise."""

@@ -57,7 +57,7 @@ class SurfaceModule(ExactGP):
             for kernel in linear:
                 kernel.raw_variance.copy_(covariance.slope_variance.log())
             if surface.targets.ndim == 1:
-                self.mean_module.raw_constant.copy_(surface.kriging.trend[0])
+                self.mean_module.get_parameter("raw_constant").copy_(surface.kriging.trend[0])
         self._share_data()
         self.eval()
 
@@ -93,7 +93,7 @@ class SurfaceModule(ExactGP):
     def _load_from_state_dict(
         self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any
     ) -> None:
-        super()._load_from_state_dict(state_dict, *args, **kwargs)
+        super()._load_from_state_dict(state_dict, *args, **kwargs)  # type: ignore[no-untyped-call]
         self._share_data()
 
 

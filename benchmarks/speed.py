@@ -1,0 +1,164 @@
+"""Our speed as a ratio to peers, all in one run. Run it on an idle machine.
+
+python -m benchmarks.speed [queue] [fit] [analysis] [bootstrap] [other_fits] [--device cuda]
+"""
+
+import argparse
+import multiprocessing
+import time
+import warnings
+
+import numpy as np
+import torch
+from scipy import stats
+
+import iuq_gp as iuq
+from iuq_gp.running.study import Study
+
+from . import fit_peers, queue_peers
+from .problems import QUEUE
+from .tables import header, row
+from .timing import race
+
+FITS = ((40, 4, 12), (500, 50, 3))  # points, dimensions, data sets
+PATIENCE = 120  # seconds for one fit by hetGPy or SMT
+
+
+def report(work, peer, ours, theirs, note=""):
+    row(work, f"{1e3 * ours:.4g}", peer, f"{1e3 * theirs:.4g}", f"{theirs / ours:.3g}", note)
+
+
+def queue(device):
+    """Each replication is at its own resample of 100 observations, as in an analysis."""
+    inputs, rng = QUEUE.draw_inputs(np.random.default_rng(0)), np.random.default_rng(1)
+    options = {"budget": None, "confidence_level": 0.95, "rng": 0, "settings": {}}
+
+    def simulate(moments):
+        runner = iuq.Runner(device, progress=False)
+        with Study(QUEUE.simulator, inputs, output="wait", runner=runner, **options) as study:
+            return study.simulate(moments).outputs["time_in_system"].cpu()
+
+    for n in (1200, 12_000):
+        generator = torch.Generator().manual_seed(0)
+        moments = torch.cat([model.resample(n, generator) for model in inputs.values()], dim=1)
+        mean, std = moments[:, ::2].numpy(), moments[:, 1::2].numpy()
+        shapes = np.stack([(mean / std) ** 2, std**2 / mean], axis=2).reshape(n, 4)
+        works = (lambda m=moments: simulate(m), lambda s=shapes: queue_peers.in_numba(rng, s))
+        ours, theirs = race(*works, rounds=9)
+        means = " against ".join(f"{work().mean():.1f}" for work in works)
+        report(f"`Queue`, {n:,} replications", "Numba", ours, theirs, f"Mean output {means}")
+    for name, model in (("SimPy", queue_peers.in_simpy), ("Ciw", queue_peers.in_ciw)):
+        (theirs,) = race(lambda m=model: [m(*shape) for shape in shapes[:20].tolist()], rounds=3)
+        report("`Queue`, one of those 12,000", name, ours / n, theirs / 20)
+
+
+def fit_data(k, d, seed):
+    """Ten replications of a smooth response whose noise grows with it, and points to test on."""
+    rng = np.random.default_rng(seed)
+    weights = rng.normal(size=(2, d)) * 0.9 ** np.arange(d)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+
+    def response(X):
+        first, second = weights @ (X - 0.5).T
+        return np.exp(2 * first) + np.sin(4 * second)
+
+    X, new = (stats.qmc.LatinHypercube(d, seed=rng).random(n) for n in (k, 1000))
+    spread = 0.3 * np.exp(2 * (X - 0.5) @ weights[0])
+    Y = (response(X) + spread * rng.normal(size=(10, k))).T
+    return X, np.ascontiguousarray(Y), new, response(new)
+
+
+def in_ours(X, Y, device="cpu"):
+    data = (torch.as_tensor(a, device=device) for a in (X, *fit_peers.means_and_variances(Y)))
+    model = iuq.StochasticKriging(*data).fit()
+    return lambda new: model.predict(new)[0].numpy(force=True)
+
+
+def score(fitter, k, d, seed, *options):
+    """The seconds that one fit takes, and its prediction error over the response's spread."""
+    X, Y, new, truth = fit_data(k, d, seed)
+    with warnings.catch_warnings(action="ignore"):
+        start = time.perf_counter()
+        predict = fitter(X, Y, *options)
+        seconds = time.perf_counter() - start
+        return seconds, np.sqrt(np.mean((predict(new) - truth) ** 2)) / truth.std()
+
+
+def report_fits(k, d, peer, pairs):
+    (ours, our_error), (theirs, their_error) = np.mean(pairs, axis=0)
+    note = f"Error {our_error:.3f} against {their_error:.3f}"
+    report(f"Fit {k} points in {d} dimensions", peer, ours, theirs, note)
+
+
+def fit(device):
+    score(in_ours, 40, 4, 0, device), score(fit_peers.in_botorch, 40, 4, 0)
+    for k, d, n in FITS:
+        pairs = [
+            (score(in_ours, k, d, seed, device), score(fit_peers.in_botorch, k, d, seed))
+            for seed in range(n)
+        ]
+        report_fits(k, d, "BoTorch", pairs)
+
+
+def other_fits(device):
+    """In a process of their own, so that a fit that takes too long can be stopped."""
+    for name, peer in (("hetGPy", fit_peers.in_hetgpy), ("SMT", fit_peers.in_smt)):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            pool.apply(score, (peer, 20, 2, 0)), score(in_ours, 20, 2, 0, device)
+            for k, d, n in FITS:
+                pairs = []
+                try:
+                    for seed in range(n if k < 100 else 1):
+                        ours = score(in_ours, k, d, seed, device)
+                        pairs.append(
+                            (ours, pool.apply_async(score, (peer, k, d, seed)).get(PATIENCE))
+                        )
+                except multiprocessing.TimeoutError:
+                    work = f"Fit {k} points in {d} dimensions"
+                    report(work, name, ours[0], PATIENCE, "At least: the peer was stopped")
+                    break
+                report_fits(k, d, name, pairs)
+
+
+def analysis(device):
+    def ours(seed):
+        inputs = QUEUE.draw_inputs(np.random.default_rng(seed))
+        options = {"output": QUEUE.output, "budget": 600, "runner": iuq.Runner(device)}
+        start = time.perf_counter()
+        iuq.metamodel_bootstrap(QUEUE.simulator, inputs, rng=seed, **options)
+        return time.perf_counter() - start
+
+    pairs = [(ours(seed), score(fit_peers.in_botorch, 40, 4, seed)[0]) for seed in range(13)]
+    report("Default analysis, 600 replications", "One BoTorch fit", *np.mean(pairs[1:], axis=0))
+
+
+def bootstrap(device):
+    """Resampling always runs on the CPU, so that a seed gives the same resamples anywhere."""
+    data = np.random.default_rng(0).gamma(2, size=1000)
+    model, generator = iuq.Input(data, "gamma"), torch.Generator().manual_seed(0)
+
+    def moments(values, axis):
+        return np.stack([values.mean(axis), values.std(axis, ddof=1)])
+
+    times = race(
+        lambda: model.resample(10_000, generator),
+        lambda: stats.bootstrap((data,), moments, n_resamples=10_000, method="percentile"),
+    )
+    report("Bootstrap, 10,000 resamples of 1,000", "SciPy", *times)
+
+
+def main():
+    parts = {part.__name__: part for part in (queue, fit, analysis, bootstrap, other_fits)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--device", default="cuda" if torch.cuda.is_available() else "cpu")
+    options = parser.parse_args()
+    title = f"On {options.device}, with {torch.get_num_threads()} torch threads"
+    header(title, "Work", "Ours, ms", "Peer", "Peer, ms", "Times as fast", "Note")
+    with warnings.catch_warnings(action="ignore", category=iuq.IUQWarning):
+        for name in options.parts:
+            parts[name](options.device)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,16 @@
+"""Timing that is fair between peers."""
+
+import statistics
+import time
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def race(*works, rounds=5):
+    """The median seconds of each. They take turns, after one run each that is not counted."""
+    times = [[seconds(work) for work in works] for _ in range(rounds + 1)]
+    return [statistics.median(column) for column in zip(*times[1:], strict=True)]
