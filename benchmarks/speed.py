@@ -7,6 +7,7 @@ import argparse
 import multiprocessing
 import time
 import warnings
+from functools import cache, partial
 
 import numpy as np
 import torch
@@ -18,10 +19,9 @@ from iuq_gp.running.study import Study
 from . import fit_peers, queue_peers
 from .problems import QUEUE
 from .tables import header, row
-from .timing import race
+from .timing import race, seconds
 
-FITS = ((40, 4, 12), (500, 50, 3))  # points, dimensions, data sets
-PATIENCE = 120  # seconds for one fit by hetGPy or SMT
+PATIENCE = 60  # seconds for one fit by hetGPy or SMT
 
 
 def report(work, peer, ours, theirs, note=""):
@@ -52,7 +52,7 @@ def queue(device):
         report("`Queue`, one of those 12,000", name, ours / n, theirs / 20)
 
 
-def fit_data(k, d, seed):
+def smooth_data(k, d, seed):
     """Ten replications of a smooth response whose noise grows with it, and points to test on."""
     rng = np.random.default_rng(seed)
     weights = rng.normal(size=(2, d)) * 0.9 ** np.arange(d)
@@ -68,68 +68,82 @@ def fit_data(k, d, seed):
     return X, np.ascontiguousarray(Y), new, response(new)
 
 
+def queue_data(seed):
+    """The paper's design, scaled to the unit cube, with resamples to test on."""
+    inputs = QUEUE.draw_inputs(np.random.default_rng(seed))
+    options = {"output": QUEUE.output, "budget": 615, "n_resamples": 1000, "rng": seed}
+    result = iuq.metamodel_bootstrap(QUEUE.simulator, inputs, recipe=iuq.Classic(40), **options)
+    X, new = result.design_points[1:].numpy(), result.bootstrap_moments.numpy()
+    Y = result._experiment.outputs[QUEUE.output].view(41, 15)[1:].numpy()
+    low, span = X.min(0), np.ptp(X, axis=0)
+    return (X - low) / span, Y, (new - low) / span, QUEUE.response(new)
+
+
+@cache
+def fit_problems():
+    return {
+        "Fit 40 points in 4 dimensions, queue": [queue_data(seed) for seed in range(20)],
+        "Fit 40 points in 4 dimensions, smooth": [smooth_data(40, 4, seed) for seed in range(20)],
+        "Fit 500 points in 50 dimensions": [smooth_data(500, 50, seed) for seed in range(2)],
+    }
+
+
 def in_ours(X, Y, device="cpu"):
     data = (torch.as_tensor(a, device=device) for a in (X, *fit_peers.means_and_variances(Y)))
     model = iuq.StochasticKriging(*data).fit()
     return lambda new: model.predict(new)[0].numpy(force=True)
 
 
-def score(fitter, k, d, seed, *options):
+def score(fitter, data, *options):
     """The seconds that one fit takes, and its prediction error over the response's spread."""
-    X, Y, new, truth = fit_data(k, d, seed)
+    X, Y, new, truth = data
     with warnings.catch_warnings(action="ignore"):
         start = time.perf_counter()
         predict = fitter(X, Y, *options)
-        seconds = time.perf_counter() - start
-        return seconds, np.sqrt(np.mean((predict(new) - truth) ** 2)) / truth.std()
+        taken = time.perf_counter() - start
+        return taken, np.sqrt(np.mean((predict(new) - truth) ** 2)) / truth.std()
 
 
-def report_fits(k, d, peer, pairs):
-    (ours, our_error), (theirs, their_error) = np.mean(pairs, axis=0)
-    note = f"Error {our_error:.3f} against {their_error:.3f}"
-    report(f"Fit {k} points in {d} dimensions", peer, ours, theirs, note)
+def race_fits(name, score_peer, device):
+    warm_up = smooth_data(20, 2, 0)
+    score(in_ours, warm_up, device), score_peer(warm_up)
+    for work, datasets in fit_problems().items():
+        pairs = []
+        for data in datasets:
+            ours = score(in_ours, data, device)
+            try:
+                pairs.append((ours, score_peer(data)))
+            except multiprocessing.TimeoutError:
+                report(work, name, ours[0], PATIENCE, "At least: the peer was stopped")
+                return
+        (ours, our_error), (theirs, their_error) = np.mean(pairs, axis=0)
+        report(work, name, ours, theirs, f"Error {our_error:.3f} against {their_error:.3f}")
 
 
 def fit(device):
-    score(in_ours, 40, 4, 0, device), score(fit_peers.in_botorch, 40, 4, 0)
-    for k, d, n in FITS:
-        pairs = [
-            (score(in_ours, k, d, seed, device), score(fit_peers.in_botorch, k, d, seed))
-            for seed in range(n)
-        ]
-        report_fits(k, d, "BoTorch", pairs)
+    race_fits("BoTorch", partial(score, fit_peers.in_botorch), device)
 
 
 def other_fits(device):
     """In a process of their own, so that a fit that takes too long can be stopped."""
     for name, peer in (("hetGPy", fit_peers.in_hetgpy), ("SMT", fit_peers.in_smt)):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            pool.apply(score, (peer, 20, 2, 0)), score(in_ours, 20, 2, 0, device)
-            for k, d, n in FITS:
-                pairs = []
-                try:
-                    for seed in range(n if k < 100 else 1):
-                        ours = score(in_ours, k, d, seed, device)
-                        pairs.append(
-                            (ours, pool.apply_async(score, (peer, k, d, seed)).get(PATIENCE))
-                        )
-                except multiprocessing.TimeoutError:
-                    work = f"Fit {k} points in {d} dimensions"
-                    report(work, name, ours[0], PATIENCE, "At least: the peer was stopped")
-                    break
-                report_fits(k, d, name, pairs)
+            race_fits(name, partial(score_in, pool, peer), device)
+
+
+def score_in(pool, peer, data):
+    return pool.apply_async(score, (peer, data)).get(PATIENCE)
 
 
 def analysis(device):
     def ours(seed):
         inputs = QUEUE.draw_inputs(np.random.default_rng(seed))
         options = {"output": QUEUE.output, "budget": 600, "runner": iuq.Runner(device)}
-        start = time.perf_counter()
-        iuq.metamodel_bootstrap(QUEUE.simulator, inputs, rng=seed, **options)
-        return time.perf_counter() - start
+        return seconds(lambda: iuq.metamodel_bootstrap(QUEUE.simulator, inputs, rng=seed, **options))
 
-    pairs = [(ours(seed), score(fit_peers.in_botorch, 40, 4, seed)[0]) for seed in range(13)]
-    report("Default analysis, 600 replications", "One BoTorch fit", *np.mean(pairs[1:], axis=0))
+    pairs = [(ours(seed), score(fit_peers.in_botorch, queue_data(seed))[0]) for seed in range(21)]
+    times = np.mean(pairs[1:], axis=0)
+    report("Default analysis, 600 replications", "One BoTorch fit, queue", *times)
 
 
 def bootstrap(device):

@@ -87,11 +87,12 @@ class Queue:
         draw["arrival"].used((n_arrived[:, 0] + 1).clamp_max(clock.shape[1]), unseen=True)
         draw["service"].used(n_arrived[:, 0], unseen=True)
 
+        all_arrived = bool(n_arrived.min() == clock.shape[1])
         if self.horizon is None:
             end = clock.gather(1, (n_arrived - 1).clamp_min(0)).nan_to_num(posinf=0)
         else:
             end = clock[:, -1:].clamp_max(self.horizon)
-        clock = clock.clamp_max_(end)
+        clock = clock if all_arrived else clock.clamp_max_(end)
         last_warmup = min(self.warmup, clock.shape[1])
         begin = clock[:, last_warmup - 1 : last_warmup] if self.warmup else torch.zeros_like(end)
         # When everyone arrives at once, a time average is the state at that instant.
@@ -100,7 +101,8 @@ class Queue:
         totals = clock.new_zeros(5, len(clock))
         for visits in serve(clock, services, self.servers, self.capacity):
             rows = visits.rows
-            piece = self._totals(visits, n_arrived[rows], begin[rows], end[rows])
+            whole = all_arrived and visits.position.ndim == 1
+            piece = self._totals(visits, None if whole else n_arrived[rows], begin[rows], end[rows])
             totals[:, rows] = totals[:, rows] + piece if visits.continues else piece
         n_measured, waits, services, present, busy = totals
         n_offered, duration = (n_arrived[:, 0] - self.warmup).clamp_min(0), (end - begin)[:, 0]
@@ -112,18 +114,25 @@ class Queue:
             "utilisation": busy / duration / self.servers,
         }
 
-    def _totals(self, visits: Visits, n_arrived: Tensor, begin: Tensor, end: Tensor) -> Tensor:
-        """The measured count, wait and service, and the time present and busy: `5 × batch`."""
+    def _totals(self, visits: Visits, n_arrived: Tensor | None, begin: Tensor, end: Tensor) -> Tensor:
+        """The measured count, wait and service, and the time present and busy: `5 × batch`.
+
+        Without `n_arrived`, the piece holds every customer in order, and all of them got in.
+        """
         _, position, arrival, wait, service, _ = visits
-        # Masks made by arithmetic on floats are quicker than booleans.
-        position = position.to(wait)
-        admitted = (n_arrived.to(wait) - position).clamp_(0, 1)
-        measured = admitted * (position - (self.warmup - 1)).clamp_(0, 1)
         start = arrival + wait
-        departure = (start + service).clamp_max_(end).mul_(admitted)
+        departure = (start + service).clamp_max_(end)
+        if n_arrived is None:
+            wait, service = wait[:, self.warmup :], service[:, self.warmup :]
+            measured = torch.full_like(end, wait.shape[1])
+        else:
+            # Masks made by arithmetic on floats are quicker than booleans.
+            position = position.to(wait)
+            admitted = (n_arrived.to(wait) - position).clamp_(0, 1)
+            measured = admitted * (position - (self.warmup - 1)).clamp_(0, 1)
+            wait, service, departure = wait * measured, service * measured, departure.mul_(admitted)
         stays = [(departure - since.clamp_min(begin)).clamp_min_(0) for since in (arrival, start)]
-        terms = (measured, wait * measured, service * measured, *stays)
-        return torch.stack([term.sum(1) for term in terms])
+        return torch.stack([term.sum(1) for term in (measured, wait, service, *stays)])
 
     def _arrival_times(self, draw: Draw) -> Tensor:
         """Arrival times, `batch × n`, far enough for every row to end its run."""

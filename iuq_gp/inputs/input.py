@@ -17,6 +17,8 @@ from .observations import as_observations, require
 from .resampling import block_sizes, resample_averages, resample_counts
 
 _SMALL_SAMPLE_CORRECTIONS_UP_TO = 200
+# Outer resamples that share their inner counts make one matrix product, but also one error.
+_SHARING_COUNTS = 25
 
 
 class Input(InputModel):
@@ -101,9 +103,9 @@ class Input(InputModel):
         if self.size > 5 * _SMALL_SAMPLE_CORRECTIONS_UP_TO:
             return None
         terms, blocks = self._statistics(self.data), []
-        for rows in block_sizes(n_outer, self.size):
+        for start in range(0, n_outer, _SHARING_COUNTS):
+            rows = min(_SHARING_COUNTS, n_outer - start)
             picks = torch.randint(self.size, (rows, self.size), generator=generator, device="cpu")
-            # A block of outer resamples shares its inner counts, which makes this one product.
             counts = resample_counts(n_inner, self.size, generator)
             blocks.append(torch.einsum("im,oms->ois", counts, terms[picks]) / self.size)
         return self._moments(torch.cat(blocks))

@@ -1,5 +1,6 @@
 """The prior covariance of the response surface."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..storage import stored
 KERNELS = ("gaussian", "matern")
 # Products of far smaller correlations are subnormal, which slows a CPU a hundredfold.
 _LEAST_EXPONENT = -100
+_LOG2_E = math.log2(math.e)
 
 
 @stored("Covariance")
@@ -47,12 +49,13 @@ class Covariance:
     def correlations(self, a: Tensor, b: Tensor) -> Tensor:
         """ρ for all pairs."""
         a, b = a / self.lengthscales, b / self.lengthscales
+        # On a CPU, torch's exp2 and rsqrt are over twice as quick as its exp and sqrt.
         if self.kernel == "gaussian":
-            return squared_distances(a, b, -0.5).clamp_(_LEAST_EXPONENT, 0).exp_()
+            return squared_distances(a, b, -_LOG2_E / 2).clamp_(_LEAST_EXPONENT, 0).exp2_()
         # Never quite 0, so that the root has a gradient.
         squares = squared_distances(a, b, 5).clamp_(1e-30, _LEAST_EXPONENT**2)
-        distance = squares.sqrt()
-        return distance.add(squares, alpha=1 / 3).add_(1).mul_(distance.neg().exp_())
+        distance = squares.rsqrt() * squares
+        return distance.add(squares, alpha=1 / 3).add_(1).mul_(distance.mul(-_LOG2_E).exp2_())
 
     def diagonal(self, points: Tensor) -> Tensor:
         """The variance at each of `... × m × d` points."""

@@ -20,6 +20,8 @@ from .equations import JITTER, factorise
 Array = NDArray[np.float64]
 
 _LOG_LENGTHSCALE_BOUNDS = (math.log(0.03), math.log(3000))
+# A shorter one would imitate the nugget at the design points, and hide it everywhere else.
+_LEAST_LOG_LENGTHSCALE_WITH_NUGGET = math.log(0.7)
 _LOG_VARIANCE_BOUNDS = (math.log(1e-9), math.log(1e6))
 # The priors' standard deviations, on log scales. A variance falls more freely than it rises,
 # since data that are nearly all noise should give a nearly flat surface.
@@ -73,6 +75,8 @@ class Objective:
         self.bounds = np.array(
             [_LOG_LENGTHSCALE_BOUNDS] * self.n_scales + [_LOG_VARIANCE_BOUNDS] * 3
         ).T
+        if structure.nugget:
+            self.bounds[0, :-3] = _LEAST_LOG_LENGTHSCALE_WITH_NUGGET
         if structure.least_slope_variance:
             self.bounds[0, -2] = np.clip(math.log(structure.least_slope_variance), -20, 10)
 

@@ -7,7 +7,7 @@ from scipy import special
 from torch import Tensor
 
 from .family import Family
-from .variates import gamma_quantile, log_standard_gamma, standard_gamma
+from .variates import gamma_quantile, gamma_variates, log_standard_gamma
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _LEAST_VARIATION = 1e-18  # a coefficient of variation that rounds to a constant, yet has a shape
@@ -62,8 +62,11 @@ class Gamma(_NonNegative):
         # A constant row gets the scale 0 and its mean added, which keeps it exact.
         shape, scale = self.parameters(moments)
         constant = moments[:, 1:] == 0
-        values = standard_gamma(shape.masked_fill(constant, 1), n, generator)
-        return torch.addcmul(moments[:, :1] * constant, values, scale * ~constant, out=values)
+        values = gamma_variates(shape.masked_fill(constant, 1), scale * ~constant, n, generator)
+        # Looking for such rows would hold up a GPU.
+        if values.device.type == "cpu" and not constant.any():
+            return values
+        return values.add_(moments[:, :1] * constant)
 
     def quantile(self, moments: Tensor, u: Tensor) -> Tensor:
         shape, scale = self.parameters(moments)

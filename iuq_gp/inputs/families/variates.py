@@ -1,10 +1,14 @@
 """Seeded uniform and gamma variates, and the gamma quantile that torch lacks."""
 
+import math
+
+import numpy as np
 import torch
+from numpy.random import SFC64, Generator
 from torch import Tensor
 
 _BLOCK = 2**16  # values a step: small enough to stay in the CPU's cache
-_FAST_FROM = 2048  # for fewer values, one call to torch's own sampler is quicker
+_FAST_FROM = 4096  # for fewer values, one call to torch's own sampler is quicker
 _HALLEY_STEPS = 4
 
 
@@ -14,46 +18,62 @@ def uniforms(shape: tuple[int, ...], generator: torch.Generator, dtype: torch.dt
     return values.clamp_min_(torch.finfo(dtype).eps / 4)
 
 
-def standard_gamma(shape: Tensor, n: int, generator: torch.Generator) -> Tensor:
-    """`batch × n` gamma variates of scale 1, for `batch × 1` shapes."""
+def gamma_variates(shape: Tensor, scale: Tensor, n: int, generator: torch.Generator) -> Tensor:
+    """`batch × n` gamma variates, for `batch × 1` shapes and scales."""
     if shape.device.type != "cpu" or len(shape) * n < _FAST_FROM:
-        return torch._standard_gamma(shape.expand(-1, n), generator)
-    values = shape.new_empty(len(shape), n)
-    rows = max(1, _BLOCK // n)
-    for block, block_shape in zip(values.split(rows), shape.split(rows), strict=True):
-        _marsaglia_tsang(block, block_shape, generator)
-    return values
+        return torch._standard_gamma(shape.expand(-1, n), generator).mul_(scale)
+    # On the CPU, torch's sampler is a scalar loop and its random bits cost twice NumPy's.
+    rng = Generator(SFC64(torch.randint(2**62, (2,), generator=generator, device="cpu").tolist()))
+    values, rows = torch.from_numpy(np.empty((len(shape), n))), max(1, _BLOCK // n)
+    columns = (values, shape.double(), scale.double())
+    for block, shapes, scales in zip(*(column.split(rows) for column in columns), strict=True):
+        _marsaglia_tsang(block, shapes, scales, rng)
+    values = values.to(shape)
+    return values.clamp_min_(torch.finfo(shape.dtype).tiny * scale) if shape.min() < 1 else values
 
 
 def log_standard_gamma(shape: Tensor, n: int, generator: torch.Generator) -> Tensor:
     """The logs of gamma variates, exact even where the variates themselves would underflow."""
     boost = uniforms((len(shape), n), generator, shape.dtype).log_() / shape
-    return standard_gamma(shape + 1, n, generator).log_() + boost
+    return gamma_variates(shape + 1, torch.ones_like(shape), n, generator).log_() + boost
 
 
-def _marsaglia_tsang(values: Tensor, shape: Tensor, generator: torch.Generator) -> None:
+def _marsaglia_tsang(values: Tensor, shape: Tensor, scale: Tensor, rng: Generator) -> None:
     """Fill `values` by one vectorised round of Marsaglia and Tsang's (2000) rejection method.
 
-    torch's own sampler is a scalar loop on the CPU, so it only replaces the few rejections.
+    NumPy's own sampler replaces the few rejections.
     """
     small = shape < 1
     raised = shape + small
     offset = raised - 1 / 3
-    normal = torch.randn(values.shape, generator=generator, dtype=torch.float32, device="cpu")
-    log_uniform = uniforms(values.shape, generator, torch.float32).log_()
+    normal, log_uniform = _normals_and_log_uniforms(values.shape, rng)
 
     # Beyond a shape of 10⁵ under one proposal in 10⁶ is rejected, and float32 cannot tell which.
     bounded = offset.clamp_max(1e5).float()
     step = normal * (9 * bounded).rsqrt()
     log_ratio = step.log1p().sub_(step).mul_(3 * bounded)
-    log_ratio.addcmul_((step * (-1 / 9)).add_(1 / 6), normal.square())
-    rows, columns = (log_uniform < log_ratio).logical_not_().nonzero(as_tuple=True)
+    log_ratio.addcmul_(step.mul_(-1 / 9).add_(1 / 6).mul_(normal), normal)
+    rejected = np.flatnonzero(~(log_uniform.numpy() < log_ratio.numpy()))
 
-    values.copy_(normal).mul_((9 * offset).rsqrt()).add_(1).pow_(3).mul_(offset)
-    values[rows, columns] = torch._standard_gamma(raised[rows, 0], generator)
+    values.copy_(normal).mul_((9 * offset).rsqrt()).add_(1).pow_(3).mul_(offset * scale)
+    rows = rejected // values.shape[1]
+    values.numpy().put(rejected, rng.gamma(raised.numpy().take(rows), scale.numpy().take(rows)))
     if small.any():
-        boost = uniforms(values.shape, generator, values.dtype).log_().mul_(small / shape)
-        values.mul_(boost.exp_()).clamp_min_(torch.finfo(values.dtype).tiny)
+        exponential = torch.from_numpy(rng.standard_exponential(values.shape))
+        values.mul_(exponential.mul_(small / shape / -math.log(2)).exp2_())
+
+
+def _normals_and_log_uniforms(shape: torch.Size, rng: Generator) -> tuple[Tensor, Tensor]:
+    """Float32 variates from 31 random bits each, the normals by Box and Muller's method."""
+    n, pairs = shape.numel(), (shape.numel() + 1) // 2
+    bits = rng.bit_generator.random_raw(2 * pairs).view(np.int32).reshape(4, pairs)
+    table = torch.from_numpy(bits).bitwise_and_(2**31 - 1).float().add_(0.5).mul_(2**-31).numpy()
+    angle, logs = table[0] * (2 * math.pi), np.log(table[1:], out=table[1:])
+    radius = np.sqrt(logs[0] * -2)
+    np.multiply(np.cos(angle), radius, out=table[0])
+    np.multiply(np.sin(angle), radius, out=table[1])
+    normal, log_uniform = torch.from_numpy(table).view(2, -1)[:, :n]
+    return normal.view(shape), log_uniform.view(shape)
 
 
 def gamma_quantile(shape: Tensor, u: Tensor) -> Tensor:

@@ -8,14 +8,14 @@ import torch
 from torch import Tensor
 
 from ...inputs.families import Family, Lognormal
-from ...inputs.families.variates import standard_gamma
+from ...inputs.families.variates import gamma_variates
 from ...storage import stored
 
 
 def _gammas(shapes: list[float], n: int, generator: torch.Generator) -> Tensor:
     """`n` gamma variates of scale 1 for each shape, a column each."""
     column = torch.tensor(shapes, dtype=torch.float64, device=generator.device)[:, None]
-    return standard_gamma(column, n, generator).T
+    return gamma_variates(column, torch.ones_like(column), n, generator).T
 
 
 @stored("online.ExponentialPosterior")
