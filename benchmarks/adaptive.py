@@ -98,7 +98,7 @@ def coverages(problem, n_datasets, **options):
     return study
 
 
-def coverage(n_datasets=300):
+def coverage(n_datasets=400):
     columns = ("Default %", "Percentile %", "Ideal %", "Width over ideal", "Warned %")
     header("Coverage at 100 observations", "Problem", *columns)
     for problem in PROBLEMS:
@@ -170,7 +170,7 @@ def shares(n_datasets=30):
         row(name, f"{np.abs(errors).mean():.3f}", f"{np.abs(errors).max():.3f}")
 
 
-def plans(n_datasets=40):
+def plans(n_datasets=100):
     """Collect what `plan_data(600)` advises, analyse again, and compare the widths."""
     header("Data plans", "Problem", "Width after, over before", "Width after, over the forecast")
     unequal = Problem("Weighted sum", additive, dict.fromkeys("abc", exponential(1)), None)

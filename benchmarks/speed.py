@@ -139,7 +139,9 @@ def analysis(device):
     def ours(seed):
         inputs = QUEUE.draw_inputs(np.random.default_rng(seed))
         options = {"output": QUEUE.output, "budget": 600, "runner": iuq.Runner(device)}
-        return seconds(lambda: iuq.metamodel_bootstrap(QUEUE.simulator, inputs, rng=seed, **options))
+        return seconds(
+            lambda: iuq.metamodel_bootstrap(QUEUE.simulator, inputs, rng=seed, **options)
+        )
 
     pairs = [(ours(seed), score(fit_peers.in_botorch, queue_data(seed))[0]) for seed in range(21)]
     times = np.mean(pairs[1:], axis=0)

@@ -114,7 +114,9 @@ class Queue:
             "utilisation": busy / duration / self.servers,
         }
 
-    def _totals(self, visits: Visits, n_arrived: Tensor | None, begin: Tensor, end: Tensor) -> Tensor:
+    def _totals(
+        self, visits: Visits, n_arrived: Tensor | None, begin: Tensor, end: Tensor
+    ) -> Tensor:
         """The measured count, wait and service, and the time present and busy: `5 × batch`.
 
         Without `n_arrived`, the piece holds every customer in order, and all of them got in.

@@ -322,3 +322,24 @@ def test_a_response_at_its_minimum_gets_a_warning_of_bias():
 
     assert "probably too high" in str(analyse(bowl, inputs, budget=200))
     assert not analyse(ratio, exponentials(a=1, b=1), budget=600).warnings
+
+
+@pytest.mark.parametrize("recipe", [iuq.Classic(), iuq.Adaptive()])
+def test_an_event_that_never_happened_is_not_reported_as_impossible(recipe):
+    result = analyse(
+        lambda draw: draw["a"](1)[:, 0] > 50, exponentials(a=1), budget=200, recipe=recipe
+    )
+    assert kinds(result) == [iuq.InadequateBudgetWarning]
+    assert not result.adequacy.passed
+
+
+def test_without_a_budget_the_search_for_a_rare_event_goes_on():
+    result = analyse(lambda draw: draw["a"](1)[:, 0] > 50, exponentials(a=1))
+    assert result.n_replications == 20_000
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_probability_near_one_stays_a_probability(seed):
+    inputs = exponentials(seed=seed, a=1)
+    result = analyse(lambda draw: draw["a"](1)[:, 0] < 4, inputs, budget=600, rng=seed)
+    assert 0.5 < result.confidence_interval.low < result.confidence_interval.high <= 1

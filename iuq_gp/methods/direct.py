@@ -226,7 +226,7 @@ def _doubt(study: Study, means: _Means, shrink: bool) -> InadequateBudgetWarning
     if len(means.values) == 1:
         return None  # every other resample is unstable, which the summary says
     if not means.variance and not share:
-        return no_variation(study, float(means.values[0]))
+        return no_variation(study.output, float(means.values[0]))
     seen = (
         f"Simulation noise makes up {percent(min(share, 1))} of the variance of the resample "
         f"means of {study.output!r}"

@@ -26,7 +26,8 @@ def number(value: float, precision: float | None = None) -> str:
         return {math.inf: "infinity", -math.inf: "-infinity"}.get(value, "unknown")
     digits = 4
     if precision and value and math.isfinite(precision):
-        digits = min(max(3, math.floor(math.log10(abs(value / precision))) + 3), 15)
+        places = math.floor(math.log10(abs(value))) - math.floor(math.log10(abs(precision)))
+        digits = min(max(3, places + 3), 15)
     if 10 ** min(digits, 3) <= abs(value) < 1e9:
         whole = len(str(int(abs(value))))
         return f"{value:,.{max(0, digits - whole)}f}"

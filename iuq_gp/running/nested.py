@@ -41,10 +41,10 @@ def row_variances(outputs: Tensor) -> Tensor:
     return (outputs - outputs[:, :1]).var(1)
 
 
-def no_variation(study: Study, value: float) -> InadequateBudgetWarning:
+def no_variation(output: str, value: float) -> InadequateBudgetWarning:
     """The warning for an experiment whose replications all gave `value`."""
     return InadequateBudgetWarning(
-        f"Every replication at every resample gave {value:g} for {study.output!r}, so the interval "
+        f"Every replication at every resample gave {value:g} for {output!r}, so the interval "
         "has no width. If other values are rare but possible, it is wrong: raise the budget or "
         "lengthen the runs."
     )

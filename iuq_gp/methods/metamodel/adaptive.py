@@ -1,5 +1,6 @@
 """The default recipe: a surface chosen from the data, refined where the endpoints lie."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -78,6 +79,8 @@ class Adaptive:
             n = left if stage > _ROUNDS or left < 8 else left // 2
             if self.tolerance is not None:
                 error = surface_error(lab.experiment, fit.choice.surface, tails).relative
+                if lab.experiment.saw_one_value(study.output):
+                    error = math.inf
                 # Only points near the endpoints can show that the surface is wrong there.
                 if error <= self.tolerance and stage > 2:
                     break
@@ -184,8 +187,9 @@ def _choose(experiment: Experiment, data: Observations, links: list[str]) -> Can
     """The best surface whose interval stays within the range that the replications keep to."""
     cloud, nugget = experiment.cloud.thinned(ROUGH_RESAMPLES), not experiment.fixed_by_moments
     choice = choose_surface(data, cloud.moments[~cloud.unstable], links, nugget)
-    if len(links) > 1 and choice.surface.link == "identity":
+    if len(links) > 1 and choice.surface.link != links[-1]:
         tails = choose_tails(experiment, choice.surface)
-        if endpoints(cloud, choice.surface(cloud.moments), tails)[0] < 0:
-            return choose_surface(data, cloud.moments[~cloud.unstable], links[1:], nugget)
+        low, high = endpoints(cloud, choice.surface(cloud.moments), tails).tolist()
+        if low < 0 or (1 < high < math.inf and "logit" in links):
+            return _choose(experiment, data, links[1:] if low < 0 else links[-1:])
     return choice

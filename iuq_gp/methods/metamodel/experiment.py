@@ -114,6 +114,11 @@ class Experiment:
         """One value for each replication, summarised by design point."""
         return PointStatistics.of(values, self.point, len(self.design.points))
 
+    def saw_one_value(self, output: str) -> bool:
+        """Whether the resamples differ, yet no replication has: a rare event may have been missed."""
+        values, moments = self.outputs[output], self.cloud.moments[:ROUGH_RESAMPLES]
+        return bool((values == values[0]).all() and (moments != moments[0]).any())
+
     def generator(self, *labels: str | int) -> torch.Generator:
         """A CPU generator for one random step of the analysis."""
         return Seeds(self.seed).generator("metamodel", *labels)

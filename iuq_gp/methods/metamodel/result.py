@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from ...results.parts import Interval, VarianceSplit, contributions_from
 from ...results.plots import panels
 from ...results.result import Result
 from ...results.summary import bounds
+from ...running.nested import no_variation
 from ...storage import stored
 from . import plots
 from .adaptive import Adaptive
@@ -191,12 +192,16 @@ def analyse(
     ends, error = endpoints(cloud, values, tails), surface_error(experiment, surface, tails)
     widen = experiment.interval != "percentile"
     if widen:
-        floor = 0 if replications.min() >= 0 else -math.inf
-        ends = hull([ends, (ends + error.widening).clamp_min(floor)])
+        least, most = replications.aminmax()
+        limits = (0 if least >= 0 else -math.inf, 1 if least >= 0 and most <= 1 else math.inf)
+        ends = hull([ends, (ends + error.widening).clamp(*limits)])
     interval = Interval(*ends.tolist())
 
     adequacy = recipe.adequacy(experiment, metamodel, error)
     found = concerns(adequacy, standardised_residuals(surface), interval, replications, widen)
+    if experiment.saw_one_value(output):
+        adequacy = replace(adequacy, passed=False)
+        found = [no_variation(output, float(replications[0]))]
     effects, sampling_errors = shapley_effects(experiment, surface)
     from_data = float(effects.sum()) + error.unexplained
     if error.unexplained > _MUCH_UNEXPLAINED * from_data:

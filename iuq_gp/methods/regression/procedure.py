@@ -185,7 +185,7 @@ def _experiment(study: Study, resamples: Tensor, paired: bool) -> tuple[Tensor, 
 
 def _warn_if_imprecise(study: Study, outputs: Tensor, plane: Plane, paired: bool) -> None:
     if outputs.min() == outputs.max():
-        study.warn(no_variation(study, float(outputs[0, 0])))
+        study.warn(no_variation(study.output, float(outputs[0, 0])))
     elif plane.relative_error > _TOLERATED_ERROR:
         option = "raise n_resamples" if paired else "set common_random_numbers=True"
         study.warn(

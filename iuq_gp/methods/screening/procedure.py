@@ -156,7 +156,7 @@ def _sketch(search: Search) -> Tensor:
 
 def _warn_if_imprecise(study: Study, search: Search) -> None:
     if not search.seen.width:
-        study.warn(no_variation(study, search.seen.low))
+        study.warn(no_variation(study.output, search.seen.low))
         return
     loose, widened, as_requested = [], False, True
     for k, side in enumerate(("lower", "upper")[: len(search.ends)]):
