@@ -111,19 +111,17 @@ def coverage(n_datasets=400):
         )
 
 
-def small_samples(n_datasets=300):
-    columns = ("Percentile %", "Expanded %", "Calibrated %", "Widths over ideal")
-    header("Coverage on small samples", "Problem", "Observations", *columns)
-    for size in (10, 30):
+def small_samples(n_datasets=400):
+    """The smallest samples decide the default, so only they get the slower calibrated interval."""
+    columns = ("Ideal percentile %", "Percentile %", "Coverage %", "Width over ideal")
+    header("Coverage on small samples", "Problem", "Observations", "Interval", *columns)
+    for size, interval in ((10, "expanded"), (10, "calibrated"), (30, "expanded")):
         for problem in SMALL_SAMPLE_PROBLEMS:
-            studies = [
-                coverages(problem.with_size(size), n_datasets, interval=interval)
-                for interval in ("expanded", "calibrated")
-            ]
+            study = coverages(problem.with_size(size), n_datasets, interval=interval)
             row(
-                *(problem.name, size, with_error(studies[0].mean("percentile"), scale=100)),
-                *(with_error(study.mean("covered"), scale=100) for study in studies),
-                " / ".join(f"{study.runs['widening'].median():.2f}" for study in studies),
+                *(problem.name, size, interval),
+                *(with_error(study.mean(c), scale=100) for c in ("ideal", "percentile", "covered")),
+                f"{study.runs['widening'].median():.2f}",
             )
 
 

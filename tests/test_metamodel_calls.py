@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from matplotlib import pyplot
@@ -170,7 +171,7 @@ def test_a_saved_result_opens_whole(result, tmp_path):
 
 def test_a_version_1_result_still_opens():
     """The file is of the mean and the square of 50 draws from a gamma input."""
-    old = iuq.load(Path(__file__).parent / "fixtures" / "metamodel_result_v1.iuq")
+    old = iuq.load(Path(__file__).parent / "fixtures" / "results-v1" / "metamodel.iuq")
     mean, std = old.bootstrap_moments.T
     assert torch.allclose(old.model.predict(old.bootstrap_moments)[0], mean, rtol=0.02)
     assert torch.allclose(
@@ -190,3 +191,14 @@ def test_a_foreign_or_newer_file_is_refused(tmp_path):
     ):
         with pytest.raises(iuq.InputError, match=message):
             iuq.load(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    "name", ["direct", "screening", "likelihood_ratio", "regression", "online"]
+)
+def test_the_other_methods_version_1_results_still_open(name):
+    """Beside each file is the frame of the result that wrote it."""
+    path = Path(__file__).parent / "fixtures" / "results-v1" / name
+    old, frame = iuq.load(path.with_suffix(".iuq")), pd.read_csv(path.with_suffix(".csv"))
+    pd.testing.assert_frame_equal(old.to_frame()[frame.columns], frame)
+    assert "only 25 observations" in str(old)

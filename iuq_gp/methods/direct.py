@@ -11,7 +11,7 @@ from torch import Tensor
 from ..errors import InadequateBudgetWarning, InputError
 from ..inputs.model import InputModel
 from ..limits import MAX_RESAMPLES
-from ..results.parts import VarianceSplit, percentile_interval, require_resamples
+from ..results.parts import VarianceSplit, least_resamples, percentile_interval, require_resamples
 from ..results.result import Result
 from ..results.summary import percent
 from ..running.nested import common_fields, no_variation, replicate, replicate_fit, row_variances
@@ -191,7 +191,7 @@ class _Means:
 def _default_size(study: Study) -> int:
     """A budget N split as N^⅔ resamples balances their sampling error against the noise's bias."""
     wanted = _DEFAULT_RESAMPLES if study.budget is None else round(study.budget ** (2 / 3))
-    return min(max(wanted, math.ceil(2 / (1 - study.confidence_level) - 1e-7)), MAX_RESAMPLES)
+    return min(max(wanted, least_resamples(study.confidence_level)), MAX_RESAMPLES)
 
 
 def _simulate(study: Study, resamples: Tensor, shrink: bool) -> Tensor:

@@ -117,9 +117,14 @@ def percentile_interval(values: Tensor, confidence_level: float) -> Interval:
     return Interval(*percentiles(values, tail, tail).tolist())
 
 
+def least_resamples(confidence_level: float) -> int:
+    """With fewer, an endpoint would lie beyond the most extreme of them."""
+    return math.ceil(2 / (1 - confidence_level) - 1e-7)
+
+
 def require_resamples(n_resamples: int, confidence_level: float) -> None:
-    """Refuse so few resamples that an endpoint would lie beyond the most extreme of them."""
-    least = math.ceil(2 / (1 - confidence_level) - 1e-7)
+    """Refuse too few resamples for the level."""
+    least = least_resamples(confidence_level)
     if n_resamples < least:
         raise InputError(
             f"A {100 * confidence_level:g}% interval needs at least {least:,} resamples; "

@@ -75,7 +75,7 @@ class Adaptive:
         _fill_ellipsoid(lab, cap if self.tolerance is None else min(cap, 200 + 100 * d))
         fit, stage = _fit(lab.experiment, study.output, None), 2
         while (left := cap - study.spent) >= 2:
-            tails = choose_tails(lab.experiment, fit.choice.surface)
+            tails = choose_tails(lab.experiment, fit.choice.surface, rough=True)
             n = left if stage > _ROUNDS or left < 8 else left // 2
             if self.tolerance is not None:
                 error = surface_error(lab.experiment, fit.choice.surface, tails).relative
@@ -188,7 +188,7 @@ def _choose(experiment: Experiment, data: Observations, links: list[str]) -> Can
     cloud, nugget = experiment.cloud.thinned(ROUGH_RESAMPLES), not experiment.fixed_by_moments
     choice = choose_surface(data, cloud.moments[~cloud.unstable], links, nugget)
     if len(links) > 1 and choice.surface.link != links[-1]:
-        tails = choose_tails(experiment, choice.surface)
+        tails = choose_tails(experiment, choice.surface, rough=True)
         low, high = endpoints(cloud, choice.surface(cloud.moments), tails).tolist()
         if low < 0 or (1 < high < math.inf and "logit" in links):
             return _choose(experiment, data, links[1:] if low < 0 else links[-1:])

@@ -43,6 +43,12 @@ class Cloud:
         parts = tuple(min(part, most) for part in self.parts)
         return replace(self, moments=moments, unstable=unstable, parts=parts)
 
+    def first(self, n_parts: int) -> Self:
+        """The leading parts alone."""
+        parts = self.parts[:n_parts]
+        rows = slice(sum(parts))
+        return replace(self, moments=self.moments[rows], unstable=self.unstable[rows], parts=parts)
+
     def stable(self, most: int = WORKING_RESAMPLES) -> Tensor:
         """The moments of the stable resamples among the first `most` of the first part."""
         n = min(most, self.parts[0])
@@ -115,7 +121,7 @@ class Experiment:
         return PointStatistics.of(values, self.point, len(self.design.points))
 
     def saw_one_value(self, output: str) -> bool:
-        """Whether the resamples differ, yet no replication has: a rare event may have been missed."""
+        """Whether the resamples differ but no replications do, as when a rare event is missed."""
         values, moments = self.outputs[output], self.cloud.moments[:ROUGH_RESAMPLES]
         return bool((values == values[0]).all() and (moments != moments[0]).any())
 

@@ -14,6 +14,7 @@ from ...storage import stored
 from .experiment import Cloud, Experiment
 
 INTERVALS = ("percentile", "expanded", "calibrated")
+_ROUGH_OUTER = 120
 
 
 @stored("Tails")
@@ -36,10 +37,12 @@ def hull(intervals: Sequence[Tensor]) -> Tensor:
     return torch.stack([ends[..., 0].amin(0), ends[..., 1].amax(0)], dim=-1)
 
 
-def choose_tails(experiment: Experiment, surface: Surface) -> Tails:
-    """The tails of the experiment's kind of interval."""
-    if experiment.nested is not None:
-        return _calibrated_tails(experiment, experiment.nested, surface)
+def choose_tails(experiment: Experiment, surface: Surface, *, rough: bool = False) -> Tails:
+    """The tails of the experiment's kind of interval. Rough ones do for placing design points."""
+    if (nested := experiment.nested) is not None:
+        return _calibrated_tails(
+            experiment, nested.first(_ROUGH_OUTER) if rough else nested, surface
+        )
     sizes = [fit.size for fit in experiment.inputs.values()]
     return tails_for_sizes(experiment, surface, sizes)
 

@@ -19,7 +19,13 @@ from ...inputs.input import Input
 from ...inputs.model import InputModel
 from ...inputs.parametric import families_with_densities
 from ...limits import MAX_OBSERVATIONS, MAX_RESAMPLES, fraction, whole_number
-from ...results.parts import Interval, VarianceSplit, describe_inputs, percentile_ranks
+from ...results.parts import (
+    Interval,
+    VarianceSplit,
+    describe_inputs,
+    least_resamples,
+    percentile_ranks,
+)
 from ...running.runner import Runner
 from ...seeds import Rng, Seeds
 from ...simulators import SINGLE_OUTPUT, Simulator
@@ -89,7 +95,7 @@ class OnlineQuantifier:
         if resampling not in _RESAMPLING:
             raise unknown("resampling", resampling, _RESAMPLING)
         level = fraction("confidence_level", confidence_level)
-        fewest = math.ceil(2 / (1 - level) - 1e-7)
+        fewest = least_resamples(level)
         if replications is not None:
             replications = whole_number("replications", replications, 1)
         settings = Settings(

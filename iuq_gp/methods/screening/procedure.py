@@ -9,7 +9,7 @@ from torch import Tensor
 from ...errors import InadequateBudgetWarning, InputError
 from ...inputs.model import InputModel
 from ...limits import fraction
-from ...results.parts import Interval, percentile_ranks, require_resamples
+from ...results.parts import Interval, least_resamples, percentile_ranks, require_resamples
 from ...results.summary import bounds
 from ...running.nested import common_fields, no_variation, replicate_fit
 from ...running.runner import Runner
@@ -113,7 +113,7 @@ def screening_bootstrap(
 
 def _default_size(study: Study) -> int:
     """A multiple of 2/α where the budget is tight, since rounding a rank costs coverage."""
-    least = math.ceil(2 / (1 - study.confidence_level) - 1e-7)
+    least = least_resamples(study.confidence_level)
     wanted = least * math.ceil(0.7 * (study.budget or DEFAULT_CAP) ** (2 / 3) / least)
     affordable = least * ((study.budget or DEFAULT_CAP) // (2 * _LEAST_INITIAL * least))
     return max(least, min(wanted, affordable, _DEFAULT_RESAMPLES))
