@@ -174,7 +174,7 @@ def compare(
     budget : int
         The replications for each method, so the six together use up to six times as many.
     confidence_level : float
-    rng : int or torch.Generator, optional
+    rng : int or Generator, optional
     runner : Runner, optional
 
     Raises

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .errors import InputError
 
-Rng = int | torch.Generator | None
+Rng = int | torch.Generator | np.random.Generator | None
 CPU = torch.device("cpu")
 
 
@@ -28,9 +29,11 @@ class Seeds:
             return cls(secrets.randbits(48))
         if isinstance(rng, torch.Generator):
             return cls(int(torch.randint(2**48, (), generator=rng, device=rng.device)))
+        if isinstance(rng, np.random.Generator):
+            return cls(int(rng.integers(2**48)))
         if isinstance(rng, Integral) and not isinstance(rng, bool) and rng >= 0:
             return cls(int(rng))
-        raise InputError(f"rng must be an int (0 or more), a torch.Generator or None; got {rng!r}.")
+        raise InputError(f"rng must be an int (0 or more), a Generator or None; got {rng!r}.")
 
     def seed(self, *labels: str | int) -> int:
         """The 63-bit seed of the stream with these labels."""

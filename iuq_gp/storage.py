@@ -88,7 +88,9 @@ def read(source: PathLike | BinaryIO) -> Any:
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror}.") from None
     except (zipfile.BadZipFile, EOFError, LookupError, TypeError, ValueError) as error:
-        raise InputError(f"{source} is damaged, or was not saved by iuq-gp ({error}).") from None
+        raise InputError(
+            f"{source} is damaged, or was not saved by save() or --save ({error})."
+        ) from None
 
 
 def _encode(value: Any, arrays: list[Tensor]) -> Any:

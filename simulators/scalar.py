@@ -4,8 +4,9 @@ import functools
 import inspect
 import itertools
 import operator
+import re
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import torch
@@ -16,6 +17,9 @@ from .contract import SINGLE_OUTPUT, Draw, Source
 # Between a model's events torch's code falls out of the CPU's cache, and a call costs as much as
 # a few thousand values. The last size repeats.
 _BLOCK_SIZES = (1024, 2000, 2000, 2000, 2000, 16_384)
+_USAGE = "Write draw['name']() for an input's next value, or draw['name'].sample(n) for an array."
+# A source cannot check its own calls without slowing every one, so their faults are known by text.
+_MISUSE = re.compile(r"ScalarSource|__next__\(\) takes|^expected 0 arguments")
 
 
 class _Blocks:
@@ -92,6 +96,12 @@ class _Sources(dict[str, ScalarSource]):
     def __missing__(self, name: str) -> ScalarSource:
         raise KeyError(f"There is no input {name!r}. The inputs are: {', '.join(self)}.")
 
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"draw has no attribute {name!r}. {_USAGE}")
+
+    def __call__(self, *arguments: object) -> NoReturn:
+        raise TypeError(f"draw cannot be called. {_USAGE}")
+
 
 Model = Callable[[Mapping[str, ScalarSource], int], float | Mapping[str, float]]
 
@@ -116,7 +126,12 @@ class _PerReplication:
         seed = torch.randint(
             2**31 - 1, (), generator=draw.generator, dtype=torch.long, device=draw.device
         )
-        returned = self.model(sources, int(seed))
+        try:
+            returned = self.model(sources, int(seed))
+        except TypeError as error:
+            if _MISUSE.search(str(error)):
+                error.args = (f"{error}. {_USAGE}",)
+            raise
         for name, source in sources.items():
             count = torch.full((1,), source.count, dtype=torch.long, device=draw.device)
             draw[name].used(count, unseen=True)

@@ -8,7 +8,9 @@ import nbformat
 import pytest
 from matplotlib import pyplot
 
+import designs
 import iuq_gp as iuq
+import simulators
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -36,7 +38,8 @@ def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files_and_headings(page):
-    for target in re.findall(r"\]\((?!https?:)(.*?)\)", page.read_text(encoding="utf-8")):
+    prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.S)
+    for target in re.findall(r"\]\((?!https?:)(.*?)\)", prose):
         path, _, anchor = target.partition("#")
         linked = page.parent / path if path else page
         assert linked.exists(), target
@@ -45,7 +48,7 @@ def test_links_lead_to_files_and_headings(page):
 
 def test_the_api_page_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    names = [*iuq.__all__, *iuq.simulators.__all__, *iuq.designs.__all__]
+    names = [*iuq.__all__, *simulators.__all__, *designs.__all__]
     assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
 
 

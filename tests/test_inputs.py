@@ -125,6 +125,20 @@ def test_auto_survives_zeros_and_ties():
     assert concerns(gaps=iuq.Input(seconds)) == []
 
 
+def test_auto_keeps_small_counts_whole():
+    counts = np.random.default_rng(0).negative_binomial(4, 0.55, 200)
+    assert iuq.Input(counts).description == "empirical, chosen from the data"
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [("sales.csv", "read_column"), (pd.DataFrame({"day": ["Mon"], "sold": [3]}), "one column")],
+)
+def test_a_path_or_a_whole_table_is_refused_with_the_remedy(data, message):
+    with pytest.raises(iuq.InputError, match=message):
+        iuq.Input(data)
+
+
 def test_each_fault_in_the_data_gets_its_warning():
     rng = np.random.default_rng(0)
     noise = rng.normal(size=201)

@@ -331,6 +331,7 @@ def test_an_event_that_never_happened_is_not_reported_as_impossible(recipe):
     )
     assert kinds(result) == [iuq.InadequateBudgetWarning]
     assert not result.adequacy.passed
+    assert result.confidence_interval == result.conditional_interval == (0, 0)
 
 
 def test_without_a_budget_the_search_for_a_rare_event_goes_on():
@@ -343,3 +344,15 @@ def test_a_probability_near_one_stays_a_probability(seed):
     inputs = exponentials(seed=seed, a=1)
     result = analyse(lambda draw: draw["a"](1)[:, 0] < 4, inputs, budget=600, rng=seed)
     assert 0.5 < result.confidence_interval.low < result.confidence_interval.high <= 1
+
+
+def test_zeros_and_ones_give_the_probability_within_its_standard_errors():
+    inputs = exponentials(30, a=1, b=4)
+    result = analyse(
+        lambda draw: (draw["a"](1) > draw["b"](1))[:, 0], inputs, budget=8000, interval="percentile"
+    )
+    a, b = result.bootstrap_moments.T
+    misses = np.abs(result.confidence_interval - ideal(a / (a + b)))
+    assert (misses < 3 * np.array(result.endpoint_standard_errors)).all()
+    assert result.adequacy.passed
+    assert result.model.link == "logit"

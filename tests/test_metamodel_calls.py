@@ -108,6 +108,12 @@ def test_an_input_that_is_never_used_is_pointed_out():
     assert caught[0].filename == __file__
 
 
+@pytest.mark.parametrize("generator", [np.random.default_rng, torch.Generator().manual_seed])
+def test_a_generator_gives_a_seed_and_moves_on(generator):
+    first, rng = run(rng=generator(5)).seed, generator(5)
+    assert run(rng=rng).seed == first != run(rng=rng).seed
+
+
 def test_one_seed_gives_one_result_whatever_the_global_state(result):
     state, dtype = torch.get_rng_state(), torch.get_default_dtype()
     torch.set_default_dtype(torch.float64)

@@ -11,6 +11,7 @@ import torch
 from running_cases import inputs, lindley, study
 from scipy import stats
 
+import iuq_gp as iuq
 from iuq_gp.errors import SimulatorError
 from iuq_gp.inputs.arrivals import Arrivals
 from iuq_gp.simulators import Queue, ciw_distribution, difference, per_replication
@@ -136,3 +137,19 @@ def test_a_faulty_model_is_explained(model, message):
 def test_a_model_takes_the_draw_and_a_seed(model):
     with pytest.raises(ValueError, match="two arguments"):
         per_replication(model)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda draw, seed: draw["x"](30),
+        lambda draw, seed: draw["x"](size=30),
+        lambda draw, seed: draw("x"),
+        lambda draw, seed: draw.x(),
+        lambda draw, seed: draw["x"] + 1,
+    ],
+)
+def test_a_wrong_use_of_the_draw_is_told_the_right_one(model):
+    inputs = {"x": iuq.Input(np.arange(40) + 0.5, "empirical")}
+    with pytest.raises(iuq.SimulatorError, match=r"Write draw\['name'\]\(\)"):
+        iuq.direct_bootstrap(per_replication(model), inputs, budget=100)

@@ -145,7 +145,7 @@ def _meant(value: Any, kind: Any) -> str | None:
 
 def _spelt(value: Any) -> str:
     if isinstance(value, dict):
-        return "a table"
+        return "{ " + ", ".join(f"{key} = {_spelt(item)}" for key, item in value.items()) + " }"
     if isinstance(value, str | bool | list):
         return json.dumps(value, ensure_ascii=False, default=str)
     return str(value)

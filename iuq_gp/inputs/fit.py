@@ -13,6 +13,7 @@ _CHECKED_VALUES = 2000
 _NULL_SAMPLES = 150
 _NULL_SIZE = 300
 _HARMLESS_DISTANCE = 0.03
+_COARSE_BELOW = 5  # the standard deviation under which whole numbers are far from continuous
 _NEVER_SIGNIFICANT = 0.9  # √m · distance; the smallest 1% point of any fitted family is above it
 
 
@@ -70,10 +71,11 @@ def misfit(family: Family, values: Tensor, level: float) -> float | None:
     return observed if math.log(scaled) > limit else None
 
 
-def choose_family(values: Tensor) -> Family:
+def choose_family(values: Tensor) -> Family | None:
     """The built-in family nearest to the data, among those that could have produced them.
 
     The exponential is never chosen: the gamma contains it, and also counts the doubt about spread.
+    None stands for the empirical distribution, which keeps small counts whole.
     """
     mean, std = float(values.mean()), float(values.std())
     if families.Bernoulli().supports(values).all():
@@ -87,6 +89,8 @@ def choose_family(values: Tensor) -> Family:
             return families.Poisson()
         if values.max() < 10 and len(values) >= 3 * len(values.unique()):
             return families.Categorical.for_data(values)
+        if std < _COARSE_BELOW and len(values) >= 2 * len(values.unique()):
+            return None
     candidates: list[Family] = [families.Gamma(), families.Lognormal(), families.Weibull()]
     if values.max() <= 1:
         candidates.append(families.Beta())

@@ -47,15 +47,16 @@ class Input(InputModel):
         self.size = len(self.data)
         self.family = _resolve(family, self.data)
         self._centre = float(self.data.mean())
+        self.description = "empirical" if self.family is None else self.family.name
+        self.description += ", chosen from the data" * (family == "auto")
         if self.family is None:
-            self.moment_names, self.description = Family.moment_names, "empirical"
+            self.moment_names = Family.moment_names
             self._sorted = self.data.sort().values
             self.fitted = empirical_parameters(self._sorted, self.data.new_zeros(1, 1))[0]
             return
         advice = f"The {self.family.name} family takes {self.family.support}."
         require(self.family.supports(self.data), self.data, label, advice)
         self.moment_names = tuple(self.family.moment_names)
-        self.description = self.family.name + (", chosen from the data" if family == "auto" else "")
         self.fitted = sample_moments(self.family, self.data, self._centre)
         if not (self.fitted.isfinite().all() and self.family.feasible(self.fitted[None]).all()):
             raise InputError(

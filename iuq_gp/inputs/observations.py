@@ -1,5 +1,6 @@
 """Turning whatever a user passes as data into a checked tensor."""
 
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,10 @@ def as_observations(data: Any, label: str, least: int = 2) -> Tensor:
 
     `label` starts each error message, as in "Input 'service'".
     """
+    if isinstance(data, str | PathLike):
+        raise InputError(
+            f"{label} needs numbers; got {data!r:.80}. Read a file with iuq.read_column."
+        )
     if isinstance(data, Tensor):
         data = data.detach().cpu().double().numpy()
     if np.ma.is_masked(data):
@@ -27,7 +32,8 @@ def as_observations(data: Any, label: str, least: int = 2) -> Tensor:
             raise TypeError("they are complex")
         if array.size > MAX_OBSERVATIONS:
             raise TypeError(f"there are {array.size:,}, and the limit is {MAX_OBSERVATIONS:,}")
-        array = array.astype(np.float64)
+        if array.ndim < 2 or array.shape[1] == 1:
+            array = array.astype(np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{label} cannot use its values as observations: {error}.") from None
     if array.ndim == 2 and array.shape[1] == 1:

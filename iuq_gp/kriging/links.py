@@ -32,6 +32,23 @@ class Link(NamedTuple):
         return latent + (means - self.inverse(latent)) / slope, noise / slope**2
 
 
+class _Binomial(Link):
+    """The logit for means of 0s and 1s, whose variance is `noise` times p(1 − p).
+
+    With that variance taken from the surface, a point with a few chance events earns no bump.
+    """
+
+    def start(self, means: Tensor, noise: Tensor) -> Tensor:
+        total = (1 / noise).sum()
+        pooled = ((means / noise).sum() / total).clamp(0.5 / total, 1 - 0.5 / total)
+        return pooled.logit().expand(len(means))
+
+    def linearise(self, means: Tensor, noise: Tensor, latent: Tensor) -> tuple[Tensor, Tensor]:
+        # Control variates can carry a mean out of range, which is all noise however small p is.
+        excess = means - means.clamp(0, 1)
+        return super().linearise(means, noise * self.slope(latent) + excess**2, latent)
+
+
 def _same(values: Tensor) -> Tensor:
     return values
 
@@ -41,3 +58,4 @@ LINKS = {
     "log": Link(torch.log, torch.exp, torch.exp, 0, torch.inf),
     "logit": Link(torch.logit, torch.sigmoid, lambda f: f.sigmoid() * (-f).sigmoid(), 0, 1),
 }
+LINKS["binomial"] = _Binomial(*LINKS["logit"])

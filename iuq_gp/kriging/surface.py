@@ -53,6 +53,11 @@ class Surface:
         """The latent posterior."""
         return Kriging(self.covariance, self.features(self.moments), self.targets, self.noise)
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether every observation was the same, and free of noise."""
+        return not (self.targets.any() or self.noise.any())
+
     def __call__(self, moments: Tensor) -> Tensor:
         """The mean output, `... × n`, at `... × n × d` moments."""
         return self.output(self.latent_mean(moments))

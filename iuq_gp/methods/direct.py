@@ -83,7 +83,7 @@ def direct_bootstrap(
         Remove the width that noise adds, by pulling each resample's mean towards the grand mean
         with the factor √(1 − noise variance of a mean / variance of the means). The factor is
         taken at its upper 95% bound, after Song, Lam and Barton (2023).
-    rng : int or torch.Generator, optional
+    rng : int or Generator, optional
     runner : Runner, optional
 
     Warns

@@ -66,7 +66,7 @@ def likelihood_ratio_bootstrap(
     normalise : bool
         Divide each weighted sum by the sum of its weights. False divides by R, as the paper does:
         that is unbiased, but noisier, and the more so the further the output is from 0.
-    rng : int or torch.Generator, optional
+    rng : int or Generator, optional
     runner : Runner, optional
 
     Warns

@@ -1,7 +1,7 @@
 """The default recipe: a surface chosen from the data, refined where the endpoints lie."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import torch
@@ -27,12 +27,19 @@ from .laboratory import Laboratory, spread
 _FIRST_SHARE = 0.3
 _ROUNDS = 2
 _TOLERANCE = 0.02
+_LEAST_EVENTS = 10  # a plane can separate fewer from the rest, and then rises without limit
 
 
 class _Fit(NamedTuple):
     choice: Candidate
     noise: Surface | None  # of a replication as the simulator returns it
     remaining_noise: Surface | None  # once control variates have taken their part
+
+    def metamodel(self) -> Metamodel:
+        # Data that a user adds later come with plain variances.
+        surface = self.choice.surface
+        link = "logit" if surface.link == "binomial" else surface.link
+        return Metamodel(replace(surface, link=link), self.noise)
 
 
 @stored("Adaptive")
@@ -94,12 +101,11 @@ class Adaptive:
             lab.replicate(spread(points, n), controls=True)
             final = self.tolerance is not None or cap - study.spent < 2
             fit, stage = _fit(lab.experiment, study.output, fit, search=final), stage + 1
-        return Metamodel(fit.choice.surface, fit.noise)
+        return fit.metamodel()
 
     def fit(self, experiment: Experiment, output: str) -> Metamodel:
         """The metamodel of any output, from replications that have already been run."""
-        fit = _fit(experiment, output, _fit(experiment, output, None))
-        return Metamodel(fit.choice.surface, fit.noise)
+        return _fit(experiment, output, _fit(experiment, output, None)).metamodel()
 
     def at_fit(
         self, experiment: Experiment, output: str, surface: Surface
@@ -107,6 +113,7 @@ class Adaptive:
         """The surface at the fitted inputs, and its interval there."""
         latent = surface.latent_mean(experiment.fitted)
         error = surface.latent_variance(experiment.fitted).sqrt() * distrust(surface)
+        error = error * (not surface.is_constant)
         reach = error * float(special.ndtri((1 + experiment.confidence_level) / 2))
         estimate, *ends = surface.output(
             torch.cat([latent, latent - reach, latent + reach])
@@ -156,14 +163,16 @@ def _fit(experiment: Experiment, output: str, previous: _Fit | None, search: boo
         return Observations(points, means, variances / counts), noise
 
     data, noise = smoothed(values)
-    remaining_noise = noise
+    remaining_noise, corrected, links = noise, None, _links(values)
     if noise is not None:
         corrected = _controlled(experiment, values, data.means, noise, features)
         if corrected is not None:
             data, remaining_noise = smoothed(corrected)
-    if previous is not None and not search and previous.choice.surface.link in _links(values):
+    if links == ["binomial"]:
+        data = data._replace(noise=_dispersions(experiment, values, corrected))
+    if previous is not None and not search and previous.choice.surface.link in links:
         return _Fit(refit(data, previous.choice), noise, remaining_noise)
-    return _Fit(_choose(experiment, data, _links(values)), noise, remaining_noise)
+    return _Fit(_choose(experiment, data, links), noise, remaining_noise)
 
 
 def _controlled(
@@ -175,11 +184,23 @@ def _controlled(
     return controlled(values, experiment.controls, experiment.point, spread, level)
 
 
+def _dispersions(experiment: Experiment, values: Tensor, corrected: Tensor | None) -> Tensor:
+    """The variance of each point's mean of 0s and 1s, over p(1 − p)."""
+    counts, _, variances = experiment.statistics(values)
+    if corrected is None:
+        return 1 / counts
+    remaining = experiment.statistics(corrected).variances
+    return (remaining @ (counts - 1) / (variances @ (counts - 1))).clamp_min(0.01) / counts
+
+
 def _links(values: Tensor) -> list[str]:
     """The links whose range holds every replication."""
     least, most = values.aminmax()
     if least < 0 or least == most:
         return ["identity"]
+    zeros, ones = ((values == outcome).sum() for outcome in (0, 1))
+    if zeros + ones == len(values) and min(zeros, ones) >= _LEAST_EVENTS:
+        return ["binomial"]
     return ["identity", "log", "logit"] if most <= 1 else ["identity", "log"]
 
 

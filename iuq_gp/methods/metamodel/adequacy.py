@@ -61,7 +61,7 @@ def concerns(
         found.append(
             InadequateBudgetWarning(
                 f"{len(values):,} replications were not enough: {seen}. {effect}. Raise the "
-                "budget, or make each run longer."
+                "budget, or average more in each replication."
             )
         )
     elif adequacy.endpoint_error > LARGE_ERROR and adequacy.coverage is not None:

@@ -54,7 +54,7 @@ def metamodel_bootstrap(
         "percentile" is the plain percentiles of the fitted surface, and the default of `Classic`.
         "expanded", the default otherwise, and "calibrated" correct them for small samples and
         widen them to cover simulation error.
-    rng : int or torch.Generator, optional
+    rng : int or Generator, optional
     runner : Runner, optional
     """
     recipe = Adaptive() if recipe is None else recipe

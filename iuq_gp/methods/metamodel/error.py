@@ -55,6 +55,9 @@ def distrust(surface: Surface) -> Tensor:
 
 def surface_error(experiment: Experiment, surface: Surface, tails: Tails) -> SurfaceError:
     """Push posterior draws of the whole surface through the interval's formula."""
+    if surface.is_constant:
+        none = surface.targets.new_zeros
+        return SurfaceError(none(2), 0.0, none(2), 0.0, 0.0, none(len(experiment.inputs)))
     cloud = experiment.cloud.thinned(max(ROUGH_RESAMPLES, round(10 / max(min(tails), 1e-3))))
     generator, fitted = experiment.generator("draws"), surface.latent_mean(cloud.moments)
     stable = ~cloud.unstable
@@ -75,7 +78,7 @@ def surface_error(experiment: Experiment, surface: Surface, tails: Tails) -> Sur
         high - low if math.isfinite(high) else float(values[stable].max() - values[stable].min())
     )
     worst = float(standard_errors.max())
-    if worst <= 1e-9 * float(values.abs().max()) + 1e-90:  # rounding, as with a constant output
+    if worst <= 1e-9 * float(values.abs().max()):  # rounding
         worst = 0.0
     return SurfaceError(
         standard_errors=standard_errors,

@@ -40,9 +40,8 @@ def hull(intervals: Sequence[Tensor]) -> Tensor:
 def choose_tails(experiment: Experiment, surface: Surface, *, rough: bool = False) -> Tails:
     """The tails of the experiment's kind of interval. Rough ones do for placing design points."""
     if (nested := experiment.nested) is not None:
-        return _calibrated_tails(
-            experiment, nested.first(_ROUGH_OUTER) if rough else nested, surface
-        )
+        outer = nested.first(_ROUGH_OUTER) if rough else nested
+        return _calibrated_tails(experiment, outer, surface)
     sizes = [fit.size for fit in experiment.inputs.values()]
     return tails_for_sizes(experiment, surface, sizes)
 

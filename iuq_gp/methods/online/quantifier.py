@@ -69,7 +69,7 @@ class OnlineQuantifier:
     restart_threshold : float
         β. Restart when the particles' variance in any parameter is under this share of the
         posterior's.
-    rng : int or torch.Generator, optional
+    rng : int or Generator, optional
     runner : Runner, optional
 
     References

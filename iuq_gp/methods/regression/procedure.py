@@ -67,7 +67,7 @@ def regression_contributions(
     common_random_numbers : bool
         Give half of the replications common random numbers and take the slopes from those, which
         usually makes the contributions far more precise. γ needs the independent half.
-    rng : int or torch.Generator, optional
+    rng : int or Generator, optional
     runner : Runner, optional
 
     Warns

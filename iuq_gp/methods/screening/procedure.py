@@ -59,7 +59,7 @@ def screening_bootstrap(
     tolerance : float, optional
         The paper's stopping rule, β: stop once each end is known to within a range of this
         fraction of its own size, such as 0.05. It does not suit an end near zero.
-    rng : int or torch.Generator, optional
+    rng : int or Generator, optional
     runner : Runner, optional
 
     Warns
