@@ -7,6 +7,7 @@ import pytest
 import torch
 from scipy import stats
 
+import iuq_gp as iuq
 from iuq_gp import InadequateBudgetWarning, Input, InputError, coverage_study
 from iuq_gp.methods.direct import direct_bootstrap
 
@@ -103,3 +104,11 @@ def test_shrinking_a_quiet_end_earns_a_warning():
 def test_shrink_is_a_switch():
     with pytest.raises(InputError, match="True or False"):
         direct_bootstrap(noisy, INPUTS, shrink=0.5)
+
+
+def test_noise_that_two_replications_cannot_measure_gets_a_warning():
+    inputs = {"x": iuq.Input(np.arange(40) + 0.5, "empirical")}
+    with pytest.warns(iuq.InadequateBudgetWarning, match="cannot be measured"):
+        iuq.direct_bootstrap(
+            lambda draw: draw["x"](20_000).mean(1), inputs, budget=42, n_resamples=40, rng=0
+        )

@@ -347,12 +347,15 @@ def test_a_probability_near_one_stays_a_probability(seed):
 
 
 def test_zeros_and_ones_give_the_probability_within_its_standard_errors():
-    inputs = exponentials(30, a=1, b=4)
-    result = analyse(
-        lambda draw: (draw["a"](1) > draw["b"](1))[:, 0], inputs, budget=8000, interval="percentile"
-    )
-    a, b = result.bootstrap_moments.T
-    misses = np.abs(result.confidence_interval - ideal(a / (a + b)))
-    assert (misses < 3 * np.array(result.endpoint_standard_errors)).all()
-    assert result.adequacy.passed
+    scores = []
+    for seed in range(8):
+        inputs = exponentials(30, seed, a=1, b=4)
+        options = {"budget": 8000, "interval": "percentile", "rng": seed}
+        result = analyse(lambda draw: (draw["a"](1) > draw["b"](1))[:, 0], inputs, **options)
+        a, b = result.bootstrap_moments.T
+        misses = result.confidence_interval - ideal(a / (a + b))
+        scores += list(misses / result.endpoint_standard_errors)
+        assert result.adequacy.passed
+    low, high = stats.chi2.interval(0.999, len(scores))
+    assert low < np.square(scores).sum() < high
     assert result.model.link == "logit"

@@ -26,6 +26,7 @@ _DEFAULT_RESAMPLES = 1000
 _SHARE_AT_FIT = 0.1
 _TOLERATED_NOISE = 1 - 1 / 1.1**2  # the share of the variance that widens an interval by 10%
 _SHRINKABLE_NOISE = 0.5
+_ENOUGH_AT_FIT = 10
 _CAUTION = 1.645  # standard errors, for a one-sided 95% bound
 
 
@@ -117,7 +118,7 @@ def direct_bootstrap(
             shrinkage = means.cautious_factor() if shrink else 1.0
             distribution[stable] = means.shrunk(shrinkage)
             split = means.split(shrinkage) if stable.all() else None
-            if doubt := _doubt(study, means, shrink):
+            if doubt := _doubt(study, means, shrink) or _unmeasured(outputs, at_fit):
                 study.warn(doubt)
         return DirectResult(
             method="direct bootstrap with shrinkage" if shrink else "direct bootstrap",
@@ -244,4 +245,14 @@ def _doubt(study: Study, means: _Means, shrink: bool) -> InadequateBudgetWarning
         return None
     return InadequateBudgetWarning(
         f"{seen}, {problem}. Raise the budget, or use metamodel_bootstrap."
+    )
+
+
+def _unmeasured(outputs: Tensor, at_fit: Tensor) -> InadequateBudgetWarning | None:
+    """A warning if there is noise, and too few repeated replications to show that it is small."""
+    if outputs.shape[1] > 1 or len(at_fit) >= _ENOUGH_AT_FIT or at_fit.min() == at_fit.max():
+        return None
+    return InadequateBudgetWarning(
+        f"With one replication at each resample and {len(at_fit)} at the fitted inputs, simulation "
+        "noise cannot be measured, and may make the interval too wide. Raise the budget."
     )

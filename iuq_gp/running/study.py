@@ -1,6 +1,5 @@
 """One call of a method: its checked settings, seeds, budget, progress and warnings."""
 
-import inspect
 import math
 import sys
 from collections.abc import Mapping
@@ -12,13 +11,14 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from ..errors import InputError, IUQWarning, SimulatorError, unknown, warn
+from ..errors import InputError, IUQWarning, SimulatorError, warn
 from ..inputs.collection import InputSet
 from ..inputs.model import InputModel
 from ..limits import MAX_RESAMPLES, fraction, whole_number
 from ..seeds import CPU, Rng, Seeds
 from ..simulators import SINGLE_OUTPUT, Simulator
 from .checkpoint import Checkpoint
+from .checks import check_simulator, choose_output
 from .identity import identify
 from .job import Chunk, Job
 from .replications import Replications
@@ -64,14 +64,14 @@ class Study:
         settings: Mapping[str, Any],
     ) -> None:
         self.inputs = InputSet(inputs)
-        _check_simulator(simulator, self.inputs)
+        check_simulator(simulator, self.inputs)
         self.budget = None if budget is None else whole_number("budget", budget, 1)
         self.confidence_level = fraction("confidence_level", confidence_level)
         self.settings = dict(settings)
         self._runner = checked_runner(runner)
         self._output = output
         if hasattr(simulator, "outputs"):
-            self._output = _choose_output(output, list(simulator.outputs))
+            self._output = choose_output(output, list(simulator.outputs))
         self._chunk_size = getattr(simulator, "chunk_size", None)
         if self._chunk_size is not None:
             self._chunk_size = whole_number("The simulator's chunk_size", self._chunk_size, 1)
@@ -252,7 +252,7 @@ class Study:
 
     def _accept(self, chunk: Chunk, part: Replications, new: bool = True) -> None:
         if chunk.first == 0:
-            self._output = _choose_output(self._output, list(part.outputs))
+            self._output = choose_output(self._output, list(part.outputs))
             self._values_per_row = part.values_per_row
         if self.output not in part.outputs:
             raise self._job.failure(f"left out {self.output!r}", chunk.first, part.parameters)
@@ -284,37 +284,6 @@ class Study:
                     "interval. This is usually a wiring fault: check that the model uses the draw."
                 )
             )
-
-
-def _check_simulator(simulator: Simulator, inputs: InputSet) -> None:
-    if isinstance(simulator, type) or not callable(simulator):
-        raise InputError(
-            f"The simulator must be a function or an object to call, such as Queue(); "
-            f"got {simulator!r:.80}."
-        )
-    try:
-        inspect.signature(simulator, follow_wrapped=False).bind(None)
-    except TypeError:
-        raise InputError(
-            "The simulator must take one argument, the draw. Put @per_replication on a model that "
-            "takes (draw, seed) and runs one replication."
-        ) from None
-    except ValueError:
-        pass  # a built-in callable with no signature to check
-    missing = [name for name in getattr(simulator, "inputs", ()) if name not in inputs]
-    if missing:
-        raise InputError(
-            f"The simulator reads {', '.join(map(repr, missing))}, but the inputs given are "
-            f"{', '.join(map(repr, inputs))}."
-        )
-
-
-def _choose_output(output: str | None, names: list[str]) -> str:
-    if output is None and len(names) > 1:
-        raise InputError(f"The simulator has several outputs. Set output= to one of {names}.")
-    if output is not None and output not in names:
-        raise unknown("output", output, names)
-    return names[0] if output is None else output
 
 
 def _progress_bar(progress: bool | None, total: int | None) -> Any:

@@ -27,7 +27,7 @@ from .laboratory import Laboratory, spread
 _FIRST_SHARE = 0.3
 _ROUNDS = 2
 _TOLERANCE = 0.02
-_LEAST_EVENTS = 10  # a plane can separate fewer from the rest, and then rises without limit
+_LEAST_EVENTS = 25  # with fewer, a binomial fit is too sure of where events do not happen
 
 
 class _Fit(NamedTuple):
