@@ -359,3 +359,13 @@ def test_zeros_and_ones_give_the_probability_within_its_standard_errors():
     low, high = stats.chi2.interval(0.999, len(scores))
     assert low < np.square(scores).sum() < high
     assert result.model.link == "logit"
+
+
+def test_a_points_own_outputs_have_no_say_in_its_correction():
+    controls, rest = torch.from_numpy(np.random.default_rng(0).normal(size=(2, 200, 1)))
+    point, ones = torch.arange(200) // 10, torch.ones(20, dtype=torch.float64)
+    values = 2 * controls[:, 0] + rest[:, 0]
+    nudged = values + 0.01 * controls[:, 0] * (point == 0)
+    before, after = (y - controlled(y, controls, point, ones, 0 * ones) for y in (values, nudged))
+    assert torch.allclose(before[:10], after[:10], rtol=1e-12, atol=0)
+    assert not torch.allclose(before[10:20], after[10:20], rtol=1e-6, atol=0)

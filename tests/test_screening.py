@@ -150,3 +150,20 @@ def test_widening_keeps_the_coverage_when_the_common_error_dominates():
 def test_survivors_that_missed_a_rare_event_are_not_taken_as_exact():
     end = contenders.Contenders(torch.arange(3), torch.zeros(3, 50), 1, 0.015)
     assert end.interval(jump=1).high >= stats.beta.ppf(0.99, 1, 50)
+
+
+@pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")
+def test_the_restart_reuses_no_random_numbers_of_the_first_round():
+    streams = []
+
+    def simulator(draw):
+        values = draw["x"](20)
+        streams.extend((values[:, 0] / draw["x"].mean).round(decimals=8).tolist())
+        return values.mean(1)
+
+    inputs = {"x": Input(np.random.default_rng(0).exponential(size=50), "exponential")}
+    result = screening_bootstrap(simulator, inputs, budget=3000, n_resamples=40, rng=0)
+    assert all(end.restart for end in result.endpoints)
+    first_round, later = set(streams[: 30 * 40]), set(streams[30 * 40 :])
+    assert len(first_round) == 30
+    assert not first_round & later
