@@ -253,3 +253,19 @@ def test_what_cannot_reach_workers_is_refused():
 def test_bad_settings_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         Runner(**options)
+
+
+def test_a_simulator_gets_one_thread_and_torch_is_unharmed_afterwards():
+    """After `torch.set_num_threads`, a batch of large LU solves fails or hangs."""
+    script = """
+import torch, iuq_gp as iuq
+threads = set()
+def simulator(draw):
+    threads.add(torch.get_num_threads())
+    return draw["x"].mean
+iuq.direct_bootstrap(simulator, {"x": iuq.Input(range(40), "normal")}, budget=100)
+assert threads == {1}
+torch.linalg.solve(torch.rand(20, 200, 200).double(), torch.rand(20, 200, 1).double())
+"""
+    two_threads = os.environ | {"OMP_NUM_THREADS": "2", "MKL_NUM_THREADS": "2"}
+    subprocess.run([sys.executable, "-c", script], env=two_threads, timeout=120, check=True)

@@ -9,11 +9,14 @@ import random
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
 
 import numpy as np
 import torch
+from threadpoolctl import ThreadpoolController
 
 from .dask_random import separate_dask
 
@@ -96,14 +99,15 @@ _turn = _Turn()
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    threads = torch.get_num_threads()
-    if threads > 1:
-        torch.set_num_threads(1)
-    try:
+    # Not torch.set_num_threads: once that has been called, large batched LU solves hang or fail
+    # for the rest of the process, in the user's code too.
+    with _openmp().limit(limits=1) if torch.get_num_threads() > 1 else nullcontext():
         yield
-    finally:
-        if torch.get_num_threads() != threads:
-            torch.set_num_threads(threads)
+
+
+@cache
+def _openmp() -> Any:
+    return ThreadpoolController().select(user_api="openmp")
 
 
 @contextmanager

@@ -42,9 +42,8 @@ def controlled(
     others = held_out.sum(0) - held_out
 
     ridges = torch.diag_embed(values.new_tensor(_PENALTIES).repeat_interleave(c // 2, dim=1))
-    coefficients = torch.linalg.solve(others[:, :c, :c] + ridges[:, None], others[None, :, :c, c:])[
-        ..., 0
-    ]
+    factors = torch.linalg.cholesky(others[:, :c, :c] + ridges[:, None])
+    coefficients = torch.cholesky_solve(others[None, :, :c, c:], factors)[..., 0]
     contrast = torch.cat([-coefficients, torch.ones_like(coefficients[..., :1])], dim=-1)
     remaining = torch.einsum("pfi,fij,pfj->p", contrast, held_out, contrast)
     if not remaining.min() < _WORTHWHILE * held_out[:, c, c].sum():
