@@ -132,7 +132,9 @@ def other_fits(device):
 
 
 def score_in(pool, peer, data):
-    return pool.apply_async(score, (peer, data)).get(PATIENCE)
+    figures = pool.apply_async(score, (peer, data)).get(PATIENCE)
+    time.sleep(0.3)  # its BLAS threads spin for a moment, and would slow our next fit
+    return figures
 
 
 def analysis(device):

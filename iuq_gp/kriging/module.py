@@ -1,6 +1,7 @@
 """A surface as a GPyTorch module, so that torch can move, copy, train and save it."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import torch
@@ -24,8 +25,9 @@ class SurfaceModule(ExactGP):
     """An exact GP on the latent scale, whose parameters and buffers hold a whole `Surface`."""
 
     def __init__(self, surface: Surface) -> None:
-        covariance = surface.covariance
-        with torch.device(surface.moments.device):
+        covariance, device = surface.covariance, surface.moments.device
+        # A device context slows every call inside it.
+        with nullcontext() if device == torch.get_default_device() else torch.device(device):
             # GPyTorch rounds small noise up when it builds a likelihood, so the real noise is
             # put in afterwards.
             super().__init__(None, None, FixedNoiseGaussianLikelihood(torch.ones(1)))

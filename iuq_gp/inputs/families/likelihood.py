@@ -88,7 +88,9 @@ class _WeibullLikelihood(Likelihood):
         largest = logs.amax(1)
         below = (logs - largest[:, None]).mul_(used)
         unused = values.shape[1] - counts  # each of them adds e⁰
-        powers = [(below * node).exp_().sum(1).sub_(unused) for node in self._nodes]
+        powers = [
+            (below * (node / math.log(2))).exp2_().sum(1).sub_(unused) for node in self._nodes
+        ]
         return torch.stack([largest, counts.to(values), logs.mul_(used).sum(1), *powers], dim=1)
 
     def evaluate(self, summaries: Tensor) -> Tensor:

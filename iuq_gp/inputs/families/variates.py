@@ -5,9 +5,10 @@ import math
 import numpy as np
 import torch
 from numpy.random import SFC64, Generator
+from numpy.typing import NDArray
 from torch import Tensor
 
-_BLOCK = 2**16  # values a step: small enough to stay in the CPU's cache
+_BLOCK = 2**17  # values a step: small enough to stay in the CPU's cache
 _FAST_FROM = 4096  # for fewer values, one call to torch's own sampler is quicker
 _HALLEY_STEPS = 4
 
@@ -46,14 +47,14 @@ def _marsaglia_tsang(values: Tensor, shape: Tensor, scale: Tensor, rng: Generato
     small = shape < 1
     raised = shape + small
     offset = raised - 1 / 3
-    normal, log_uniform = _normals_and_log_uniforms(values.shape, rng)
+    normal = _normals(values.shape, rng)
 
     # Beyond a shape of 10⁵ under one proposal in 10⁶ is rejected, and float32 cannot tell which.
     bounded = offset.clamp_max(1e5).float()
     step = normal * (9 * bounded).rsqrt()
     log_ratio = step.log1p().sub_(step).mul_(3 * bounded)
     log_ratio.addcmul_(step.mul_(-1 / 9).add_(1 / 6).mul_(normal), normal)
-    rejected = np.flatnonzero(~(log_uniform.numpy() < log_ratio.numpy()))
+    rejected = _rejections(log_ratio.numpy().ravel(), rng)
 
     values.copy_(normal).mul_((9 * offset).rsqrt()).add_(1).pow_(3).mul_(offset * scale)
     rows = rejected // values.shape[1]
@@ -63,17 +64,22 @@ def _marsaglia_tsang(values: Tensor, shape: Tensor, scale: Tensor, rng: Generato
         values.mul_(exponential.mul_(small / shape / -math.log(2)).exp2_())
 
 
-def _normals_and_log_uniforms(shape: torch.Size, rng: Generator) -> tuple[Tensor, Tensor]:
-    """Float32 variates from 31 random bits each, the normals by Box and Muller's method."""
-    n, pairs = shape.numel(), (shape.numel() + 1) // 2
-    bits = rng.bit_generator.random_raw(2 * pairs).view(np.int32).reshape(4, pairs)
+def _normals(shape: torch.Size, rng: Generator) -> Tensor:
+    """Float32 normals from 31 random bits each, by Box and Muller's method."""
+    bits = rng.bit_generator.random_raw((shape.numel() + 1) // 2).view(np.int32).reshape(2, -1)
     table = torch.from_numpy(bits).bitwise_and_(2**31 - 1).float().add_(0.5).mul_(2**-31).numpy()
-    angle, logs = table[0] * (2 * math.pi), np.log(table[1:], out=table[1:])
-    radius = np.sqrt(logs[0] * -2)
+    angle, radius = table[0] * (2 * math.pi), np.sqrt(np.log(table[1]) * -2)
     np.multiply(np.cos(angle), radius, out=table[0])
     np.multiply(np.sin(angle), radius, out=table[1])
-    normal, log_uniform = torch.from_numpy(table).view(2, -1)[:, :n]
-    return normal.view(shape), log_uniform.view(shape)
+    return torch.from_numpy(table).view(-1)[: shape.numel()].view(shape)
+
+
+def _rejections(log_ratio: NDArray[np.float32], rng: Generator) -> NDArray[np.intp]:
+    """Where a uniform exceeds the ratio. Its first byte nearly always shows that it does not."""
+    first = rng.bit_generator.random_raw(len(log_ratio) // 8 + 1).view(np.uint8)[: len(log_ratio)]
+    doubtful = np.flatnonzero(~(first < log_ratio * 256 + 255))  # since eˣ ≥ 1 + x
+    uniform = (first[doubtful] + rng.random(len(doubtful))) / 256
+    return doubtful[~(uniform < np.exp(log_ratio[doubtful]))]
 
 
 def gamma_quantile(shape: Tensor, u: Tensor) -> Tensor:
