@@ -1,6 +1,6 @@
 """The cost of mixture weights against their paths, and of online step 10,000 against step 10.
 
-Run `python -m benchmarks.weights_speed`. Times are medians of process CPU time.
+Run `python -m benchmarks.weights_speed`. Times are medians; run it on an idle machine.
 """
 
 import copy
@@ -43,12 +43,12 @@ def weights_and_paths(family: str, seed: int) -> tuple[float, float]:
     ) as study:
         targets = study.resample(SIZE)
         study.simulate(study.fitted)  # the first call also checks the data
-        began = time.process_time()
+        began = time.perf_counter()
         study.simulate(targets)  # timed without the cost of keeping paths
-        simulating = time.process_time() - began
+        simulating = time.perf_counter() - began
         batch = study.simulate(targets, paths=True)
 
-        began = time.process_time()
+        began = time.perf_counter()
         sampling = mixture_sampling(study, families_with_densities(study.inputs, ""), targets, SIZE)
         averages, outputs = WeightedAverages(targets), batch.outputs[study.output]
         for block in sampling.likelihood.log_ratios(
@@ -56,7 +56,7 @@ def weights_and_paths(family: str, seed: int) -> tuple[float, float]:
         ):
             averages.add(block, outputs[averages.n_paths : averages.n_paths + block.shape[1]])
         averages.estimates(normalise=True)
-        return time.process_time() - began, simulating
+        return time.perf_counter() - began, simulating
 
 
 def early_and_late_updates(repeats: int) -> tuple[float, float]:
@@ -72,9 +72,9 @@ def early_and_late_updates(repeats: int) -> tuple[float, float]:
     for gap in gaps[:repeats]:
         for step, saved in before.items():
             trial = copy.deepcopy(saved)
-            began = time.process_time()
+            began = time.perf_counter()
             trial.update({"arrival": gap})
-            elapsed = time.process_time() - began
+            elapsed = time.perf_counter() - began
             if trial.n_restarts == saved.n_restarts:
                 seconds[step].append(elapsed)
     return statistics.median(seconds[10]), statistics.median(seconds[10_000])
