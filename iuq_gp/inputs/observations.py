@@ -18,7 +18,7 @@ def as_observations(data: Any, label: str, least: int = 2) -> Tensor:
     """
     if isinstance(data, str | PathLike):
         raise InputError(
-            f"{label} needs numbers; got {data!r:.80}. Read a file with iuq.read_column."
+            f"{label} cannot use {data!r:.80} as observations. To read a file, use iuq.read_column."
         )
     if isinstance(data, Tensor):
         data = data.detach().cpu().double().numpy()
