@@ -90,8 +90,8 @@ def direct_bootstrap(
     Warns
     -----
     InadequateBudgetWarning
-        If noise widens the interval by over 10%. With `shrink`, if noise is over half of the
-        variance, or too uneven for one factor to remove.
+        If noise widens the interval by over 10%, or cannot be measured. With `shrink`, if noise is
+        over half of the variance, or too uneven for one factor to remove.
     """
     if shrink not in (True, False):
         raise InputError(f"shrink must be True or False; got {shrink!r}.")

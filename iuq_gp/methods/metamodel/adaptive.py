@@ -36,10 +36,10 @@ class _Fit(NamedTuple):
     remaining_noise: Surface | None  # once control variates have taken their part
 
     def metamodel(self) -> Metamodel:
-        # Data that a user adds later come with plain variances.
         surface = self.choice.surface
-        link = "logit" if surface.link == "binomial" else surface.link
-        return Metamodel(replace(surface, link=link), self.noise)
+        if surface.link == "binomial":  # data that a user adds later come with plain variances
+            surface = replace(surface, link="logit")
+        return Metamodel(surface, self.noise)
 
 
 @stored("Adaptive")
