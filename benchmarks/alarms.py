@@ -66,7 +66,7 @@ def data_sets():
 def data_alarms(n_datasets):
     def doubted(draw, size, rng):
         try:
-            return bool(InputSet(draw(size, rng)).concerns())
+            return bool(InputSet(draw(size, rng)).warnings())
         except iuq.InputError:
             return True
 
@@ -151,7 +151,7 @@ def analysis_alarms(n_datasets):
             with warnings.catch_warnings(record=True, action="always") as issued:
                 method(simulator, inputs, output=output, budget=400, rng=seed)
             doubted = any(warning.category in OF_DATA_OR_MODEL for warning in issued)
-            found.append((doubted, doubted or bool(InputSet(inputs).concerns())))
+            found.append((doubted, doubted or bool(InputSet(inputs).warnings())))
         row(name, len(found), *map(percentage, zip(*found, strict=True)))
         everything += found
     row("All", len(everything), *map(percentage, zip(*everything, strict=True)))

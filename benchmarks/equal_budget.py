@@ -18,7 +18,7 @@ from iuq_gp import InputError, Result, coverage_study
 from iuq_gp.comparison import METHODS
 from iuq_gp.coverage import CoverageStudy
 from iuq_gp.inputs.collection import InputSet
-from iuq_gp.results.parts import percentile_interval
+from iuq_gp.intervals import percentile_interval
 from iuq_gp.seeds import Seeds
 from iuq_gp.simulators import MM1K, Queue
 

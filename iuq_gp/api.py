@@ -1,7 +1,13 @@
 """The public names, which `iuq_gp` loads from here."""
 
+from .baselines.direct import direct_bootstrap
+from .baselines.likelihood_ratio import likelihood_ratio_bootstrap
+from .baselines.online import OnlineQuantifier
+from .baselines.regression import regression_contributions
+from .baselines.screening import screening_bootstrap
 from .comparison import compare
 from .coverage import coverage_study
+from .decisions import ScenarioResult, compare_scenarios
 from .errors import (
     BootstrapBiasWarning,
     DependentDataWarning,
@@ -15,22 +21,15 @@ from .errors import (
 )
 from .inputs.arrivals import Arrivals
 from .inputs.families import Family
-from .inputs.files import read_censored, read_column, read_durations, read_gaps, read_times
 from .inputs.input import Input
 from .inputs.joint import Joint
 from .kriging.model import StochasticKriging
-from .methods.direct import direct_bootstrap
-from .methods.likelihood_ratio import likelihood_ratio_bootstrap
-from .methods.metamodel import Adaptive, Classic, metamodel_bootstrap
-from .methods.metamodel.scenarios import ScenarioResult, compare_scenarios
-from .methods.online import OnlineQuantifier
-from .methods.regression import regression_contributions
-from .methods.screening import screening_bootstrap
-from .results.measure import Ratio, Share
-from .results.quantile import Quantile
-from .results.result import Result
+from .measures.measure import Ratio, Share
+from .measures.quantile import Quantile
+from .metamodel import Adaptive, Classic, metamodel_bootstrap
+from .readers import read_censored, read_column, read_durations, read_gaps, read_times
+from .results.result import Result, load
 from .running.runner import Runner
-from .stored import load
 
 __all__ = [
     "Adaptive",

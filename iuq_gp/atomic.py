@@ -30,3 +30,6 @@ def replacing(path: str | os.PathLike[str], *, trial: bool = False) -> Iterator[
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+PathLike = str | os.PathLike[str]

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from .baselines.direct import direct_bootstrap
+from .baselines.likelihood_ratio import likelihood_ratio_bootstrap
+from .baselines.regression import regression_contributions
+from .baselines.screening import screening_bootstrap
 from .errors import InputError, IUQWarning, warn
 from .inputs.model import InputModel
 from .limits import whole_number
-from .methods.direct import direct_bootstrap
-from .methods.likelihood_ratio import likelihood_ratio_bootstrap
-from .methods.metamodel import metamodel_bootstrap
-from .methods.regression import regression_contributions
-from .methods.screening import screening_bootstrap
-from .results import plots
+from .metamodel import metamodel_bootstrap
+from .report import plots
+from .report.text import Section, Summarised, bounds, number, percent
 from .results.result import Result
-from .results.summary import Section, Summarised, bounds, number, percent
 from .running.checkpoint import CheckpointError
 from .running.runner import Runner
 from .running.series import series

@@ -34,7 +34,37 @@ class SimulatorError(RuntimeError):
 
 
 class IUQWarning(UserWarning):
-    """Base class of every warning of this library."""
+    """Base class of every warning of this library. Its message is the finding, then the remedy.
+
+    Attributes
+    ----------
+    code : str
+        A stable slug for the kind of problem, such as "autocorrelation". Test this, and never the
+        wording. A warning that an earlier release saved as text has the code "unclassified".
+    subject : str or None
+        The input, output or scenario that it is about.
+    finding : str
+        What was seen and what that does to the answer, in sentences that a client can be shown.
+    remedy : str
+        What the analyst can do about it; empty if there is nothing to do.
+    """
+
+    def __init__(
+        self,
+        finding: str = "",
+        *,
+        code: str = "unclassified",
+        subject: str | None = None,
+        remedy: str = "",
+    ) -> None:
+        super().__init__(f"{finding} {remedy}" if remedy else finding)
+        self.code, self.subject, self.finding, self.remedy = code, subject, finding, remedy
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and _fields(other) == _fields(self)
+
+    def __hash__(self) -> int:
+        return hash(tuple(_fields(self).values()))
 
 
 class SmallSampleWarning(IUQWarning):
@@ -59,6 +89,15 @@ class InadequateBudgetWarning(IUQWarning):
 
 class WeightDegeneracyWarning(IUQWarning):
     """A few paths or particles carry nearly all of the weight."""
+
+
+def _fields(warning: IUQWarning) -> dict[str, Any]:
+    return {name: getattr(warning, name) for name in ("finding", "code", "subject", "remedy")}
+
+
+def amended(warning: IUQWarning, **changes: Any) -> IUQWarning:
+    """A copy of `warning` with another finding, code, subject or remedy."""
+    return type(warning)(**(_fields(warning) | changes))
 
 
 def warn(warning: IUQWarning) -> None:

@@ -7,8 +7,8 @@ import pytest
 from matplotlib import pyplot
 
 from iuq_gp import Input, InputError, Runner, SmallSampleWarning
+from iuq_gp.baselines.direct import direct_bootstrap
 from iuq_gp.comparison import METHODS, compare
-from iuq_gp.methods.direct import direct_bootstrap
 
 DATA = np.random.default_rng(0).exponential(1, 60)
 

@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 
 import iuq_gp as iuq
-from iuq_gp.results.parts import t_interval
+from iuq_gp.intervals import t_interval
 from iuq_gp.running.study import Study
 from iuq_gp.simulators import Queue
 

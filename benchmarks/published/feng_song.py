@@ -11,12 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from iuq_gp.baselines.direct import direct_bootstrap
+from iuq_gp.baselines.likelihood_ratio import likelihood_ratio_bootstrap
 from iuq_gp.coverage import CoverageStudy, coverage_study
 from iuq_gp.errors import IUQWarning
 from iuq_gp.inputs.input import Input
 from iuq_gp.inputs.model import InputModel
-from iuq_gp.methods.direct import direct_bootstrap
-from iuq_gp.methods.likelihood_ratio import likelihood_ratio_bootstrap
 from iuq_gp.results.result import Result
 from iuq_gp.simulators import MM1K, Queue, Simulator
 
@@ -50,7 +50,7 @@ class ParametricInput(Input):
         assert resamples is not None
         return resamples
 
-    def concerns(self, name: str, level: float) -> list[IUQWarning]:
+    def warnings(self, name: str, level: float) -> list[IUQWarning]:
         return []
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from iuq_gp import Input, IUQWarning
-from iuq_gp.methods.regression import RegressionResult, regression_contributions
+from iuq_gp.baselines.regression import RegressionResult, regression_contributions
 from simulators import ActivityNetwork, RemoteOrders
 
 BUDGET, OBSERVATIONS = 10_000, 100

@@ -19,8 +19,8 @@ from scipy import stats
 from torch import Tensor
 
 from iuq_gp import Input, IUQWarning
-from iuq_gp.methods.direct import direct_bootstrap
-from iuq_gp.methods.screening import screening_bootstrap
+from iuq_gp.baselines.direct import direct_bootstrap
+from iuq_gp.baselines.screening import screening_bootstrap
 from simulators import MM1K, Draw
 from simulators.waiting import serve
 

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from scipy import stats
 from torch import Tensor
 
+from iuq_gp.baselines.online import OnlineQuantifier
 from iuq_gp.errors import IUQWarning
 from iuq_gp.inputs.input import Input
-from iuq_gp.methods.online import OnlineQuantifier
 from iuq_gp.simulators import Draw
 
 ARRIVAL_RATE, SERVICE_RATE = 5.0, 10.0

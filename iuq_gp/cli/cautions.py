@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..decisions import ScenarioResult
 from ..errors import IUQWarning
-from ..methods.metamodel.scenarios import ScenarioResult
 from ..results.result import Result
 
 _MOST_FOREIGN = 10

@@ -12,8 +12,8 @@ from ..errors import InputError
 from .destinations import check_destinations, write_text
 
 if TYPE_CHECKING:
-    from ..methods.metamodel.scenarios.result import ScenarioResult
-    from ..results.summary import Section
+    from ..decisions.result import ScenarioResult
+    from ..report.text import Section
 
 # The call centre behind the log. Times are in seconds.
 _EDGES, _CALLS = 3600 * np.array([9, 11, 13, 15]), (150, 230, 170)
@@ -90,7 +90,7 @@ def run_demo(report: Path | None = None) -> None:
     )
     # These load torch, which writing the template does not need.
     from .. import Arrivals, Input, Share, compare_scenarios
-    from ..results.summary import as_text
+    from ..report.text import as_text
     from ..simulators import Queue
     from .cautions import collecting
 
@@ -132,7 +132,7 @@ def _day(agents: int, generator: np.random.Generator) -> Iterator[tuple[float, f
 
 
 def _against_the_truth(answer: "ScenarioResult", generator: np.random.Generator) -> "Section":
-    from ..results.summary import Section, bounds
+    from ..report.text import Section, bounds
 
     table = [["Scenario", "True share", "Counting input error", "", "Ignoring it", ""]]
     for agents, (label, result) in zip(_STAFFING, answer.results.items(), strict=True):

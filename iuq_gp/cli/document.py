@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..inputs.files.decoding import wide_encoding
+from ..readers.decoding import wide_encoding
 
 _MAX_BYTES = 10**7
 # The first pattern that matches a faulty line gives the advice.

@@ -15,14 +15,14 @@ from msgspec import Meta
 
 from ..errors import InputError
 from ..inputs.arrivals import Arrivals
-from ..inputs.files import FileOptions, read_gaps, read_times
-from ..inputs.files.options import SECONDS_IN, check_options
-from ..inputs.files.readers import Columns
-from ..inputs.files.records import read_marked, read_rows
-from ..inputs.files.where import conditions
 from ..inputs.input import Input
 from ..inputs.joint import Joint
 from ..inputs.model import InputModel
+from ..readers import FileOptions, read_gaps, read_times
+from ..readers.options import SECONDS_IN, check_options
+from ..readers.readers import Columns
+from ..readers.records import read_marked, read_rows
+from ..readers.where import conditions
 from .tables import Table, checked, keys_of, kind_of
 
 _PAIR = 'durations must name two columns, as in durations = ["start", "end"].'

@@ -7,11 +7,11 @@ import json
 import math
 from typing import Any
 
-from ..methods.metamodel.result import MetamodelResult
-from ..methods.metamodel.scenarios import ScenarioResult
-from ..methods.metamodel.scenarios.goal import Best, Goal, Target
-from ..methods.regression import RegressionResult
-from ..results.parts import Interval
+from ..baselines.regression import RegressionResult
+from ..decisions import ScenarioResult
+from ..decisions.goal import Best, Goal, Target
+from ..intervals import Interval
+from ..metamodel.result import MetamodelResult
 from ..results.result import Result
 
 FORMAT_VERSION = 1

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from ..errors import InputError, within
-from ..results.measure import Mean, Measure, Ratio, Share
-from ..results.quantile import Quantile
+from ..measures.measure import Mean, Measure, Ratio, Share
+from ..measures.quantile import Quantile
 from .tables import checked, keys_of, kind_of, spelt
 
 _EXAMPLES = (

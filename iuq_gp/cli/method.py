@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ..comparison import METHODS
+from ..decisions import compare_scenarios
 from ..errors import InputError, within
-from ..methods.metamodel import Adaptive, Classic
-from ..methods.metamodel.scenarios import compare_scenarios
+from ..metamodel import Adaptive, Classic
+from ..results.result import load
 from ..running.runner import Runner
-from ..stored import load
 from .inputs import resolve
 from .measures import output_from
 from .tables import Table, arguments_for, checked, name_in, unknown_name

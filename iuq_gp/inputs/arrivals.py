@@ -148,11 +148,11 @@ class Arrivals(InputModel):
             f"{counted(len(self.fitted), 'period')}, {span(self.edges)}; {self._unit} resampled)"
         )
 
-    def concerns(self, name: str, level: float) -> list[IUQWarning]:
+    def warnings(self, name: str, level: float) -> list[IUQWarning]:
         return [
             *self._left_out(name),
             *uncounted_days(name, self._unchecked_labels, self._n_times),
-            *super().concerns(name, level / 2),
+            *super().warnings(name, level / 2),
             *self._uneven_periods(name, level / 2),
         ]
 

@@ -22,7 +22,7 @@ _REMEDIES = {
 }
 
 
-def size_concerns(name: str, size: int, units: str) -> Iterator[IUQWarning]:
+def size_warnings(name: str, size: int, units: str) -> Iterator[IUQWarning]:
     """A warning if the units that are resampled are few."""
     if size < SMALL_SAMPLE:
         yield SmallSampleWarning(
@@ -31,18 +31,18 @@ def size_concerns(name: str, size: int, units: str) -> Iterator[IUQWarning]:
         )
 
 
-def value_concerns(
+def value_warnings(
     name: str, values: Tensor, level: float, units: str = "observations"
 ) -> Iterator[IUQWarning]:
     """Warnings if the values are all the same, few, or not independent."""
     if values.min() == values.max():
-        yield constant_concern(name, values)
+        yield constant_warning(name, values)
     else:
-        yield from size_concerns(name, len(values), units)
-        yield from order_concerns(name, values, level, units)
+        yield from size_warnings(name, len(values), units)
+        yield from order_warnings(name, values, level, units)
 
 
-def constant_concern(name: str, values: Tensor) -> IUQWarning:
+def constant_warning(name: str, values: Tensor) -> IUQWarning:
     """The warning for values that are all the same."""
     return SmallSampleWarning(
         f"All {len(values):,} observations of {name!r} equal {float(values[0]):g}, so its fit "
@@ -51,7 +51,7 @@ def constant_concern(name: str, values: Tensor) -> IUQWarning:
     )
 
 
-def pile_concerns(name: str, values: Tensor, level: float) -> Iterator[IUQWarning]:
+def pile_warnings(name: str, values: Tensor, level: float) -> Iterator[IUQWarning]:
     """A warning if far more values equal the largest than rounding explains, as after a cut-off.
 
     Small counts and shares are not tested, since they often have a ceiling by nature.
@@ -81,7 +81,7 @@ def is_sorted(values: Tensor) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def order_concerns(name: str, values: Tensor, level: float, units: str) -> Iterator[IUQWarning]:
+def order_warnings(name: str, values: Tensor, level: float, units: str) -> Iterator[IUQWarning]:
     """A warning if the observations drift or depend on their neighbours.
 
     Both tests use ranks, so heavy tails do not set them off. Sorted data have lost their time

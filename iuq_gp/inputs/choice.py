@@ -126,9 +126,9 @@ class Chosen(Parametric):
     def steps(self, n_knots: int, fitted: Tensor) -> Steps | None:
         return None if self._rounded else super().steps(n_knots, fitted)
 
-    def shares_above(self, parameters: Tensor, steps: Steps) -> Tensor:
+    def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
         knots = steps.knots.floor() + 0.5 if self._rounded else steps.knots
-        return super().shares_above(parameters, replace(steps, knots=knots))
+        return super().survival(parameters, replace(steps, knots=knots))
 
 
 def _evidence_of_strays(values: Tensor) -> float:
@@ -152,7 +152,7 @@ def _evidence_of_strays(values: Tensor) -> float:
     return float(max(positive - as_normal, 0) - min(math.log(max(nearness, 1e-300)) + 1, 0))
 
 
-def stray_concerns(name: str, values: Tensor) -> Iterator[IUQWarning]:
+def stray_warnings(name: str, values: Tensor) -> Iterator[IUQWarning]:
     """A warning if a normal was chosen only for a few negative values that may be errors."""
     if _evidence_of_strays(values) > _SUSPICIOUS:
         negative = stats.norm.cdf(0, float(values.mean()), float(values.std()))

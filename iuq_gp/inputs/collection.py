@@ -8,10 +8,11 @@ from torch import Tensor
 
 from ..errors import InputError, IUQWarning
 from ..limits import MAX_MOMENTS
-from .dependence import pair_concerns
-from .doubt import Doubted
+from .dependence import pair_warnings
 from .model import InputModel
+from .schemes import BOOTSTRAP, NONPARAMETRIC, PARAMETRIC, Scheme
 from .shape import USUAL_KNOTS, Steps
+from .uncertain_family import UncertainFamily
 
 _FALSE_ALARMS = 0.036  # for all the checks on all the inputs together
 _FALSE_PAIRS = 0.002
@@ -82,18 +83,18 @@ class InputSet(Mapping[str, InputModel]):
         """The inputs as they were simulated for a checkpoint of format 1."""
         return InputSet({name: model.earlier for name, model in self.items()})
 
-    def doubted(self) -> "InputSet":
+    def with_family_uncertainty(self) -> "InputSet":
         """The inputs, with `rivals` to each family that the user did not name."""
-        return InputSet({name: model.doubted() for name, model in self.items()})
+        return InputSet({name: model.with_family_uncertainty() for name, model in self.items()})
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def uncertain_families(self) -> tuple[str, ...]:
         """The inputs that have rivals."""
-        return tuple(name for name, model in self.items() if isinstance(model, Doubted))
+        return tuple(name for name, model in self.items() if isinstance(model, UncertainFamily))
 
-    def is_rival(self, parameters: Tensor) -> Tensor:
+    def draws_from_data(self, parameters: Tensor) -> Tensor:
         """Which of `n × D` parameters came from `rivals`."""
-        keys = [self.columns[name].stop - 1 for name in self.doubts]
+        keys = [self.columns[name].stop - 1 for name in self.uncertain_families]
         return (parameters[:, keys] >= 0).any(1)
 
     def with_steps(self, most: int, *, fine: bool = False) -> "InputSet":
@@ -103,7 +104,7 @@ class InputSet(Mapping[str, InputModel]):
         """
 
         def steps(model: InputModel, n_knots: int) -> Steps | None:
-            if model.fixed_by_moments and not isinstance(model, Doubted) and not fine:
+            if model.fixed_by_moments and not isinstance(model, UncertainFamily) and not fine:
                 n_knots = min(n_knots, USUAL_KNOTS)
                 if _LEAST_KNOTS < n_knots <= _TOO_COARSE:
                     return None
@@ -121,22 +122,37 @@ class InputSet(Mapping[str, InputModel]):
         """The parameters of `n` bootstrap resamples, each input resampled on its own."""
         return torch.cat([model.resample(n, generator) for model in self.values()], dim=1)
 
-    def resample_fits(self, resamples: Tensor, generator: torch.Generator) -> Tensor | None:
-        """`resamples` with small samples redrawn from their fitted families; None if none is."""
-        tried = {n: m.observations.resample_fit(len(resamples), generator) for n, m in self.items()}
+    @property
+    def schemes(self) -> tuple[Scheme, ...]:
+        """The resampling schemes that any input lists, with the ordinary bootstrap first."""
+        tried = [m.observations.resample_fit(2, torch.Generator()) for m in self.values()]
+        parametric = [PARAMETRIC] if any(each is not None for each in tried) else []
+        return (BOOTSTRAP, *parametric, *([NONPARAMETRIC] if self.uncertain_families else []))
+
+    def resample_by(self, scheme: Scheme, resamples: Tensor, generator: torch.Generator) -> Tensor:
+        """The `n × D` bootstrap `resamples`, with each input that lists `scheme` redrawn by it."""
+        n, tried = len(resamples), {}
+        for name, model in self.items():
+            if scheme == PARAMETRIC:
+                tried[name] = model.observations.resample_fit(n, generator)
+            elif (rows := model.rivals(n, generator)) is not None:
+                tried[name] = rows[1:]
         return self._replaced(resamples, tried)
 
-    def rivals(self, resamples: Tensor, generator: torch.Generator) -> Tensor | None:
-        """The fit and then `resamples`, with each doubted family replaced; None if none is."""
-        tried = {name: model.rivals(len(resamples), generator) for name, model in self.items()}
-        return self._replaced(torch.cat([self.fitted[None].to(resamples), resamples]), tried)
+    def centre(self, scheme: Scheme) -> Tensor:
+        """The parameters, `1 × D`, that stand for all of the data under a scheme."""
+        if not scheme.draws_from_data:
+            return self.fitted[None]
+        tried = {name: model.rivals(1, torch.Generator()) for name, model in self.items()}
+        first = {name: rows[:1] for name, rows in tried.items() if rows is not None}
+        return self._replaced(self.fitted[None], dict(first))
 
-    def _replaced(self, parameters: Tensor, tried: dict[str, Tensor | None]) -> Tensor | None:
+    def _replaced(self, parameters: Tensor, tried: dict[str, Tensor | None]) -> Tensor:
         changed = {name: columns for name, columns in tried.items() if columns is not None}
         parameters = parameters.clone()
         for name, columns in changed.items():
             parameters[:, self.columns[name]] = columns
-        return parameters if changed else None
+        return parameters
 
     def moments(self, parameters: Tensor) -> Tensor:
         """The moments, `... × d`, among `... × D` parameters."""
@@ -151,7 +167,7 @@ class InputSet(Mapping[str, InputModel]):
         ]
         return torch.cat(columns, dim=1)
 
-    def shares_above(self, parameters: Tensor) -> Tensor:
+    def survival(self, parameters: Tensor) -> Tensor:
         """Each row's chance of a draw above each knot of the `steps`, `n × knots`."""
         return torch.cat([parameters[:, :0], *self._shares(parameters)], dim=1).float()
 
@@ -172,7 +188,7 @@ class InputSet(Mapping[str, InputModel]):
 
     def _shares(self, parameters: Tensor) -> list[Tensor]:
         return [
-            self[name].distribution.shares_above(parameters[:, self.columns[name]], steps)
+            self[name].distribution.survival(parameters[:, self.columns[name]], steps)
             for name, steps in self.steps.items()
         ]
 
@@ -181,12 +197,12 @@ class InputSet(Mapping[str, InputModel]):
         each = [m.feasible(moments[:, self.moment_columns[name]]) for name, m in self.items()]
         return torch.stack(each).all(0)
 
-    def concerns(self) -> list[IUQWarning]:
+    def warnings(self) -> list[IUQWarning]:
         """Every reason to distrust the data."""
         level = _FALSE_ALARMS / len(self)
-        each = [found for name, model in self.items() for found in model.concerns(name, level)]
+        each = [found for name, model in self.items() for found in model.warnings(name, level)]
         columns = {n: v for n, m in self.items() if (v := m.observations.values) is not None}
-        return [*each, *pair_concerns(columns, _FALSE_PAIRS)]
+        return [*each, *pair_warnings(columns, _FALSE_PAIRS)]
 
 
 def _slices(widths: dict[str, int]) -> dict[str, slice]:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..errors import InputError, IUQWarning, SmallSampleWarning
 from ..limits import MAX_MOMENTS, MAX_SUMMARISED, whole_number
-from .checks import SMALL_SAMPLE, size_concerns
+from .checks import SMALL_SAMPLE, size_warnings
 from .families import Categorical
 from .observations import Observations, as_bytes
 from .parametric import Parametric
@@ -52,8 +52,8 @@ class Counts(Observations):
     def sketches(self, draws: Draws) -> tuple[Sketch, ...]:
         return (of_labels(self._labels, torch.from_numpy(self._shares)),)
 
-    def concerns(self, name: str, level: float) -> Iterator[IUQWarning]:
-        yield from size_concerns(name, self.size, self.units)
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
+        yield from size_warnings(name, self.size, self.units)
         if unseen := [repr(x) for x, n in zip(self._labels, self._counts, strict=True) if not n]:
             named = ", ".join(unseen[:3]) + ", ..." * (len(unseen) > 3)
             yield SmallSampleWarning(

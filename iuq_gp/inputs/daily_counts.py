@@ -10,7 +10,7 @@ from scipy import stats
 from torch import Tensor
 
 from ..errors import InputError, IUQWarning, PoorFitWarning, SmallSampleWarning
-from .checks import size_concerns
+from .checks import size_warnings
 from .families import NegativeBinomial
 from .observations import Observations, as_observations
 from .parametric import Parametric
@@ -112,8 +112,8 @@ class DailyCounts(Observations):
         totals = of_values(self._counts.sum(1), even_draws(Parametric(NegativeBinomial()), moments))
         return by_period, replace(totals, part="arrivals in a day")
 
-    def concerns(self, name: str, level: float) -> Iterator[IUQWarning]:
-        yield from size_concerns(name, self.size, self.units)
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
+        yield from size_warnings(name, self.size, self.units)
         if empty := (self._counts.sum(0) == 0).nonzero()[:, 0].tolist():
             spans = ", ".join(span(self._edges[period : period + 2]) for period in empty[:3])
             more = f" and {len(empty) - 3} more" if len(empty) > 3 else ""

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..errors import InputError, IUQWarning
-from .files.dates import ORDERS, read_date
+from ..readers.dates import ORDERS, read_date
 
 _NEVER_EMPTY = 10  # arrivals a day; a busier system was closed or unwatched on a day with none
 _HARMLESS_SHARE = 0.02

@@ -15,7 +15,7 @@ _HARMLESS_CORRELATION = 0.1
 _FEWEST_ROWS, _MOST_ROWS = 10, 50_000
 
 
-def pair_concerns(columns: Mapping[str, Tensor], level: float) -> Iterator[IUQWarning]:
+def pair_warnings(columns: Mapping[str, Tensor], level: float) -> Iterator[IUQWarning]:
     """One warning for all the pairs of one length whose ranks are clearly correlated."""
     by_length: dict[int, list[str]] = {}
     for name, values in columns.items():

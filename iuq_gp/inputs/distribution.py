@@ -108,6 +108,6 @@ class Distribution(ABC):
         """Up to this many steps about the `fitted` parameters, for what moments leave out."""
         return None
 
-    def shares_above(self, parameters: Tensor, steps: Steps) -> Tensor:
+    def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
         """The exact chance that a draw exceeds each knot, `batch × knots`."""
         raise NotImplementedError

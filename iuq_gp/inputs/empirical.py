@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ..errors import IUQWarning
-from .checks import value_concerns
+from .checks import value_warnings
 from .distribution import Distribution, Stream
 from .families import Normal
 from .keyed import KEYS, Keyed
@@ -34,8 +34,8 @@ class UnfittedValues(Values):
     def __init__(self, values: Tensor) -> None:
         super().__init__(values, _OwnMoments())
 
-    def concerns(self, name: str, level: float) -> Iterator[IUQWarning]:
-        return value_concerns(name, self.values, level * 2 / 3)
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
+        return value_warnings(name, self.values, level * 2 / 3)
 
 
 class Empirical(Distribution):
@@ -69,7 +69,7 @@ class Empirical(Distribution):
     def steps(self, n_knots: int, fitted: Tensor) -> Steps:
         return Steps.among(self.views(self.keyed.atoms), n_knots, self._n_seen)
 
-    def shares_above(self, parameters: Tensor, steps: Steps) -> Tensor:
+    def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
         above = self.views(self.keyed.atoms)[..., None] > steps.knots.cpu()
         blocks = above.flatten(1).split(max(1, _MOST_TERMS // len(above)), dim=1)
         return torch.cat([self.keyed.averages(parameters[:, -1:], x) for x in blocks], dim=1)
@@ -92,8 +92,8 @@ class ByKey(Observations):
     ) -> Tensor | None:
         return self._seen.resample_twice(n_outer, n_inner, generator)
 
-    def concerns(self, name: str, level: float) -> Iterator[IUQWarning]:
-        return self._seen.concerns(name, level)
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
+        return self._seen.warnings(name, level)
 
     def sketches(self, draws: Draws) -> tuple[Sketch, ...]:
         return self._seen.sketches(draws)

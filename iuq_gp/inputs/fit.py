@@ -86,7 +86,7 @@ def misfit(family: Family, values: Tensor, level: float) -> float | None:
     return observed if math.log(scaled) > limit else None
 
 
-def fit_concerns(name: str, family: Family, values: Tensor, level: float) -> Iterator[IUQWarning]:
+def fit_warnings(name: str, family: Family, values: Tensor, level: float) -> Iterator[IUQWarning]:
     """A warning if the family is too far from the data."""
     if gap := misfit(family, values, level):
         yield poor_fit(name, family, gap)

@@ -9,11 +9,10 @@ from torch import Tensor
 
 from ..errors import InputError, IUQWarning, PoorFitWarning, unknown
 from ..threads import one_thread
-from .checks import pile_concerns
-from .choice import Chosen, are_counts, choose_censored, choose_family, stray_concerns
+from .checks import pile_warnings
+from .choice import Chosen, are_counts, choose_censored, choose_family, stray_warnings
 from .counts import Counts, Labelled, checked_counts
 from .distribution import Distribution
-from .doubt import Doubted
 from .empirical import ByKey, Empirical, UnfittedValues, empirical_model
 from .families import BY_NAME, Beta, Categorical, Family, NegativeBinomial
 from .keyed import Binned, Independent, keyed_values
@@ -22,6 +21,7 @@ from .observations import Observations, as_observations, require
 from .parametric import Parametric
 from .sample import FittedSample, Sample, checked_mask
 from .summary import summarised
+from .uncertain_family import UncertainFamily
 from .values import Values
 
 # The share of a distribution that may lie past the last event, with no warning.
@@ -216,21 +216,21 @@ class Input(InputModel):
         exact.description = self.description
         return exact
 
-    def doubted(self) -> InputModel:
+    def with_family_uncertainty(self) -> InputModel:
         # A categorical family can take any shape, and equal values have none.
         if not self._chosen or not self.family or isinstance(self.family, Categorical):
             return self
         if self.data.min() == self.data.max():
             return self
         sample, fit = self._sample, (self.family, self.fitted)
-        return Doubted(self, sample.keyed(fit) if sample else keyed_values(self.data))
+        return UncertainFamily(self, sample.keyed(fit) if sample else keyed_values(self.data))
 
-    def concerns(self, name: str, level: float) -> list[IUQWarning]:
-        found = super().concerns(name, level)
+    def warnings(self, name: str, level: float) -> list[IUQWarning]:
+        found = super().warnings(name, level)
         if self._chosen:
-            found += stray_concerns(name, self.data)
+            found += stray_warnings(name, self.data)
         if self._may_be_cut_off and not isinstance(self.family, Beta | Categorical):
-            found += pile_concerns(name, self.data, level / 12)
+            found += pile_warnings(name, self.data, level / 12)
         return [*found, *self._unseen_tail(name)]
 
     def _unseen_tail(self, name: str) -> Iterator[IUQWarning]:

@@ -12,7 +12,7 @@ from torch import Tensor
 from ..errors import InputError, IUQWarning
 from ..limits import MAX_MOMENTS
 from ..threads import one_thread
-from .checks import is_sorted, size_concerns, value_concerns
+from .checks import is_sorted, size_warnings, value_warnings
 from .empirical import ByKey, Empirical
 from .groups import Grouped
 from .model import InputModel
@@ -81,12 +81,12 @@ class _Table(Seen):
             return of_labels(self._labels[name], values.long().bincount().double() / self.size)
         return of_values(values, values)  # the rows themselves are drawn
 
-    def concerns(self, name: str, level: float) -> Iterator[IUQWarning]:
-        yield from (too_few := list(size_concerns(name, self.size, self.units)))
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
+        yield from (too_few := list(size_warnings(name, self.size, self.units)))
         for column, values in self._numbers.items():
             # A table that is sorted by one column has lost its time order in all of them.
             ordered = values.sort().values if self._sorted else values
-            found = value_concerns(f"{name}.{column}", ordered, level / len(self._numbers), "rows")
+            found = value_warnings(f"{name}.{column}", ordered, level / len(self._numbers), "rows")
             yield from (each for each in found if not too_few or type(each) is not type(too_few[0]))
 
 

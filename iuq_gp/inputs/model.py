@@ -44,7 +44,7 @@ class InputModel:
         """The input as it was simulated for a checkpoint of format 1."""
         return self
 
-    def doubted(self) -> "InputModel":
+    def with_family_uncertainty(self) -> "InputModel":
         """The input with `rivals`, if its family was not the user's choice."""
         return self
 
@@ -72,5 +72,5 @@ class InputModel:
         seen = self.observations
         return seen.sketches(partial(even_draws, self.distribution, seen.fitted))
 
-    def concerns(self, name: str, level: float) -> list[IUQWarning]:
-        return list(self.observations.concerns(name, level))
+    def warnings(self, name: str, level: float) -> list[IUQWarning]:
+        return list(self.observations.warnings(name, level))

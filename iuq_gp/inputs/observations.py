@@ -38,7 +38,7 @@ class Seen(ABC):
     values: Tensor | None = None
 
     @abstractmethod
-    def concerns(self, name: str, level: float) -> Iterator[IUQWarning]:
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
         """Reasons for distrust, raised by chance with probability at most `level`."""
 
     def sketches(self, draws: Draws) -> tuple[Sketch, ...]:

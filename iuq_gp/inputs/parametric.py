@@ -40,7 +40,7 @@ class Parametric(Distribution):
         place = Steps.between_counts if self.family.discrete else Ramps.through
         return place(partial(self.family.quantile, fitted[None]), n_knots)
 
-    def shares_above(self, parameters: Tensor, steps: Steps) -> Tensor:
+    def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
         mean, std = (moment[:, None] for moment in self.mean_and_std(parameters))
         shares = steps.expected(lambda values: 1 - self.family.cdf(parameters, values), mean)
         if (std > 0).all():

@@ -13,7 +13,7 @@ from torch import Tensor
 from ..errors import InputError, IUQWarning, SmallSampleWarning
 from ..limits import MAX_CENSORED
 from .censored_fit import CensoredFit
-from .checks import constant_concern, order_concerns, size_concerns
+from .checks import constant_warning, order_warnings, size_warnings
 from .families import Family
 from .fit import HARMLESS_DISTANCE, half_step_of, poor_fit, sample_moments
 from .groups import Grouped, few_enough, number_groups, sum_by_group
@@ -81,12 +81,12 @@ class Sample(Seen):
         survival = curve.survival(self.data.new_zeros(1, 1))[0]
         return (of_survival(self.data, curve.times, survival, draws()),)
 
-    def concerns(self, name: str, level: float) -> Iterator[IUQWarning]:
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
         n_events, sizes = int((~self.censored).sum()), self.groups.bincount().to(self.data)
         if n_events == len(self.data) and self.data.min() == self.data.max():
-            yield constant_concern(name, self.data)
+            yield constant_warning(name, self.data)
             return
-        yield from size_concerns(name, self.size, self.units)
+        yield from size_warnings(name, self.size, self.units)
         if n_events < min(_FEW_EVENTS, len(self.data)):
             yield SmallSampleWarning(
                 f"Only {n_events} of the {len(self.data):,} values of {name!r} are uncensored. "
@@ -104,7 +104,7 @@ class Sample(Seen):
         # Censored lives shorten towards the end of a study, which is no trend in the real ones.
         if n_events == len(self.data):
             means = sum_by_group(self.data[:, None], self.groups)[:, 0] / sizes
-            yield from order_concerns(name, means, level * 2 / 3, self.units)
+            yield from order_warnings(name, means, level * 2 / 3, self.units)
 
 
 class _ByMoments:
@@ -158,8 +158,8 @@ class FittedSample(Observations):
     def sketches(self, draws: Draws) -> tuple[Sketch, ...]:
         return self._sample.sketches(draws)
 
-    def concerns(self, name: str, level: float) -> Iterator[IUQWarning]:
-        yield from self._sample.concerns(name, level)
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
+        yield from self._sample.warnings(name, level)
         if gap := self._misfit(level / 3):
             yield poor_fit(name, self._family, gap)
 

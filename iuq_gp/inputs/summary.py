@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..errors import InputError, IUQWarning, SmallSampleWarning
 from ..limits import MAX_SUMMARISED, whole_number
-from .checks import size_concerns
+from .checks import size_warnings
 from .counts import Counts
 from .families import Bernoulli, Beta, Categorical, Family, Lognormal, NegativeBinomial
 from .families.family import takes_negatives
@@ -71,14 +71,14 @@ class Summary(Observations):
         outer, inner = (self.resample(n, generator) for n in (n_outer, n_inner))
         return nested_by_scaling(self.fitted, outer, inner, self._family)
 
-    def concerns(self, name: str, level: float) -> Iterator[IUQWarning]:
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
         if self._constant:
             yield SmallSampleWarning(
                 f"The summary of {name!r} has no spread, so it is held at {self._centre:g} and "
                 "adds nothing to the interval. If it can really vary, the interval is too narrow."
             )
         else:
-            yield from size_concerns(name, self.size, self.units)
+            yield from size_warnings(name, self.size, self.units)
 
 
 def summarised(mean: object, std: object, n: object, family: Family) -> Observations:

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from ..errors import IUQWarning
-from .checks import value_concerns
+from .checks import value_warnings
 from .families import Categorical, Family
-from .fit import fit_concerns, refitted, sample_moments
+from .fit import fit_warnings, refitted, sample_moments
 from .observations import Observations
 from .resampling import resample_averages, resample_rows_twice
 
@@ -47,7 +47,7 @@ class Values(Observations):
         averages = resample_rows_twice(self._statistics(self.values), n_outer, n_inner, generator)
         return None if averages is None else self._family.moments(averages, self._centre, self.size)
 
-    def concerns(self, name: str, level: float) -> Iterator[IUQWarning]:
-        yield from value_concerns(name, self.values, level * 2 / 3)
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
+        yield from value_warnings(name, self.values, level * 2 / 3)
         if not self._constant:
-            yield from fit_concerns(name, self._family, self.values, level / 3)
+            yield from fit_warnings(name, self._family, self.values, level / 3)

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 from .. import errors
 from ..results.result import Result
-from ..results.summary import percent
 from .page import Block, Fold, Part, Topic
+from .text import percent
 
 _HEADINGS = {
     errors.BootstrapBiasWarning: "The interval may lean to one side",

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..inputs.sketch import Sketch
-from ..results.parts import Interval
-from ..results.plots import BLUE, GREY, ORANGE, end_marker, legend_above, plain
+from ..intervals import Interval
 from .notation import Notation
+from .plots import BLUE, GREY, ORANGE, end_marker, legend_above, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,9 +4,9 @@ import platform
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 
-from ..results.plots import Drawing
-from ..results.summary import Section
 from .page import Chart, Fold, Gallery, Table, Topic
+from .plots import Drawing
+from .text import Section
 
 _PACKAGES = ("iuq_gp", "torch", "gpytorch", "botorch", "numpy", "scipy")
 

@@ -6,7 +6,7 @@ import threading
 import warnings
 from typing import Any
 
-from ..results.plots import Drawing
+from .plots import Drawing
 
 _INK, _RULE = "#1c2127", "#8a939e"
 _LOOK: dict[str, Any] = {

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping
 from functools import partial
 
+from ..inputs.fitted import FittedInput
 from ..inputs.sketch import Sketch
-from ..results.parts import FittedInput
-from ..results.summary import percent
 from .charts import draw_sketch
 from .notation import Notation, Notations
 from .page import Block, Chart, Fold, Gallery, Part, Table
+from .text import percent
 
 _SHOWN = 8  # charts
 _MOMENTS = {"mean": "mean", "std": "standard deviation"}

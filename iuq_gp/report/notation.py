@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from functools import singledispatchmethod
 from statistics import median
 
+from ..decisions.gap import Gap
 from ..errors import InputError, IUQWarning, unknown, warn
-from ..methods.metamodel.scenarios.gap import Gap
-from ..results.measure import Mean, Measure, Ratio, Share
-from ..results.parts import Interval
+from ..intervals import Interval
+from ..measures.measure import Mean, Measure, Ratio, Share
 from ..results.result import Names, Result, Units
-from ..results.summary import number
+from .text import number
 
 _SHARE = "share"
 

@@ -8,11 +8,10 @@ from importlib import resources
 from pathlib import Path
 from typing import Protocol
 
-from ..atomic import replacing
+from ..atomic import PathLike, replacing
 from ..errors import InputError
-from ..results.plots import Drawing
-from ..storage import PathLike
 from .images import image
+from .plots import Drawing
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _NARROW, _WIDE = 4.1, 7.8  # inches

@@ -4,17 +4,18 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
-from ..methods.metamodel.result import MetamodelResult
-from ..results import plots
-from ..results.parts import Interval, leaders
+from ..intervals import Interval
+from ..metamodel.result import MetamodelResult
 from ..results.result import Names, Result, Units
-from ..results.summary import listed, percent
+from ..variance import leaders
+from . import plots
 from .cautions import alert, caution_part, overload_topic, warning_topics
 from .charts import draw_ranges
 from .details import details
 from .inputs import amount, input_part
 from .notation import Notation, Notations
 from .page import Block, Chart, Page, Part, Table
+from .text import listed, percent
 
 _FORECASTS = 8  # inputs
 USUAL = (
@@ -104,7 +105,7 @@ def _sureness(each: Mapping[Result, Notation]) -> Iterator[Block]:
         yield Chart(draw, caption, 0.7 + 0.55 * len(ranges), wide=True)
     if others and usual is not None:
         yield usual_table("Output", [(n.name, one, n) for one, n in each.items()])
-    if (doubt := result._family_doubt) and doubt.widens(ours):
+    if (doubt := result._family_uncertainty) and doubt.widens(ours):
         yield (
             f"The data also leave the shape of {listed(doubt.inputs)} in doubt, and the interval "
             "allows for that. If the fitted shape were known to be right, it would be "

@@ -4,19 +4,19 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from ..methods.metamodel.scenarios import plots
-from ..methods.metamodel.scenarios.goal import Best, Target
-from ..methods.metamodel.scenarios.result import ScenarioResult
-from ..methods.metamodel.scenarios.words import Style, Words, as_chance, names
-from ..results.parts import Interval
+from ..decisions import plots
+from ..decisions.goal import Best, Target
+from ..decisions.result import ScenarioResult
+from ..decisions.words import Style, Words, as_chance, names
+from ..intervals import Interval
 from ..results.result import Names, Units
-from ..results.summary import percent
 from .cautions import OVERLOADED, alert, caution_part, warning_topics
 from .details import details
 from .inputs import amount, input_part
 from .notation import Notation, Notations
 from .page import Block, Chart, Fold, Page, Part, Table, Topic
 from .result import USUAL, usual_table
+from .text import percent
 
 _MOST_DRAWN, _MOST_LISTED, _OUTPUTS_A_TABLE = 25, 12, 3
 _STANDINGS = {

@@ -8,8 +8,14 @@ import torch
 from torch import Tensor
 
 from ..errors import IUQWarning
-from .parts import Interval, percentiles
-from .summary import number, percent
+from ..intervals import Interval, percentiles
+from ..report.text import number, percent
+from ..stored.layouts import (
+    ARRAY,
+    NUMBER,
+    TEXT,
+    record,
+)
 
 _HOW_TO_STATE = "Give the model a when_unstable attribute with the output's value there."
 
@@ -91,7 +97,7 @@ class Overload:
         held = self.bounds[self.unstable]
         return [bool((held[:, k] == end).any()) for k, end in enumerate(interval)]
 
-    def concerns(self, output: str, interval: Interval) -> list[IUQWarning]:
+    def warnings(self, output: str, interval: Interval) -> list[IUQWarning]:
         """A warning if an end of the interval rests on a guess about overload."""
         if not any(self.sets(interval)) or not (self._unknown or self.basis == "doubtful"):
             return []
@@ -143,3 +149,6 @@ class Overload:
         if not effects:
             return "Neither end of the interval is an overloaded resample's."
         return f"The interval has {' and '.join(effects)}, as the data do not rule out overload."
+
+
+OVERLOAD = record(Overload, unstable=ARRAY, bounds=ARRAY, basis=TEXT, at_fit=NUMBER)

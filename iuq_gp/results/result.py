@@ -8,14 +8,29 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import pandas as pd
 from torch import Tensor
 
+from .. import stored
+from ..atomic import PathLike
 from ..errors import InputError, IUQWarning
-from ..storage import PathLike
-from . import plots
-from .doubt import FamilyDoubt
-from .measure import Mean, Measure
-from .overload import Overload
-from .parts import Contribution, FittedInput, Interval, VarianceSplit, leaders, with_units
-from .summary import Section, Summarised, bounds, listed, number, percent
+from ..inputs.fitted import INPUTS, FittedInput
+from ..intervals import INTERVAL, Interval
+from ..measures.measure import MEASURES, Mean, Measure
+from ..report import plots
+from ..report.text import Section, Summarised, bounds, listed, number, percent, with_units
+from ..stored import DOCUMENTS
+from ..stored.layouts import (
+    ARRAY,
+    NUMBER,
+    TEXT,
+    WARNING,
+    WHOLE,
+    by_name,
+    fields,
+    record,
+    sequence,
+)
+from ..variance import Contribution, VarianceSplit, leaders
+from .family import FamilyUncertainty
+from .overload import OVERLOAD, Overload
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +40,36 @@ Units = str | Mapping[Any, str] | None
 Names = str | list[str] | tuple[str, ...] | None
 
 
+RESULT_KEYS: dict[str, Any] = {
+    **fields(TEXT, "method output"),
+    **fields(NUMBER, "estimate confidence_level"),
+    **fields(WHOLE, "n_replications seed"),
+    "confidence_interval": INTERVAL,
+    "bootstrap_distribution": ARRAY,
+    "inputs": INPUTS,
+    "warnings": sequence(WARNING),
+    "variance_split": record(VarianceSplit, data=NUMBER, simulation=NUMBER),
+    "contributions": by_name(
+        record(Contribution, **fields(NUMBER, "variance share standard_error sensitivity"))
+    ),
+    "systems_compared": sequence(TEXT),
+    "overload": ("_overload", OVERLOAD),
+    "measure": ("_measure", MEASURES.layout),
+    "usual_interval": ("_usual", INTERVAL),
+    "others": ("_others", sequence(DOCUMENTS.layout)),
+    "family_doubt": (
+        "_family_uncertainty",
+        record(
+            FamilyUncertainty,
+            inputs=sequence(TEXT),
+            **fields(NUMBER, "family_estimate data_estimate"),
+            **fields(INTERVAL, "family_interval data_interval"),
+        ),
+    ),
+}
+
+
+@DOCUMENTS.register("result", **RESULT_KEYS)
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result(Summarised):
     """An interval for a measure of a simulation that counts the error in its fitted inputs.
@@ -73,7 +118,7 @@ class Result(Summarised):
     contributions: dict[str, Contribution] = field(default_factory=dict)
     systems_compared: tuple[str, str] | None = None
     _overload: Overload | None = None  # its first rows are the resamples
-    _family_doubt: FamilyDoubt | None = None
+    _family_uncertainty: FamilyUncertainty | None = None
     _measure: Measure | None = None
     _others: tuple["Result", ...] = ()  # for the rest of a list of outputs
     _usual: Interval | None = None
@@ -258,13 +303,15 @@ class Result(Summarised):
         >>> iuq.load("result.iuq").estimate == result.estimate
         True
         """
-        from .. import stored  # the schema imports every kind of result
-
         stored.save(self, path)
 
     def sections(self) -> list[Section]:
         """The summary: the answer, where its uncertainty comes from, and reasons for distrust."""
-        doubt = self._family_doubt.describe(self.confidence_interval) if self._family_doubt else []
+        doubt = (
+            self._family_uncertainty.describe(self.confidence_interval)
+            if self._family_uncertainty
+            else []
+        )
         sections = [
             Section(self._quantity, [*self._answer(), *self._comparison()]),
             self._all_outputs(),
@@ -308,8 +355,8 @@ class Result(Summarised):
         intervals = {f"{self._level} interval": self.confidence_interval}
         if usual := self._usual_interval:
             intervals["Ignoring input error"] = usual
-        if self._family_doubt and self._family_doubt.widens(self.confidence_interval):
-            intervals["If the families are right"] = self._family_doubt.family_interval
+        if self._family_uncertainty and self._family_uncertainty.widens(self.confidence_interval):
+            intervals["If the families are right"] = self._family_uncertainty.family_interval
         values = self.bootstrap_distribution
         plots.draw_distribution(
             panel, values, self.estimate, intervals, self._quantity, self._draws
@@ -395,3 +442,29 @@ class Result(Summarised):
             f"{self.method[0].upper()}{self.method[1:]}: {self.n_replications:,} replications, "
             f"{len(self.bootstrap_distribution):,} resamples, rng={self.seed}."
         ]
+
+
+def load(path: PathLike) -> Any:
+    """The result or comparison that `save(path)` wrote, with its tensors on the CPU.
+
+    Returns
+    -------
+    Result or ScenarioResult
+        Of the kind that was saved.
+
+    Examples
+    --------
+    >>> import iuq_gp as iuq
+    >>> inputs = {"x": iuq.Input.from_summary(mean=5, std=2, n=80, family="gamma")}
+    >>> result = iuq.metamodel_bootstrap(lambda draw: draw["x"](50).mean(1), inputs, rng=1)
+    >>> result.save("result.iuq")
+    >>> iuq.load("result.iuq").confidence_interval == result.confidence_interval
+    True
+    """
+    value = stored.read(path)
+    if not isinstance(value, Summarised):
+        raise InputError(
+            f"{path} holds no result. An online state opens with OnlineQuantifier.load, since it "
+            "needs its simulator."
+        )
+    return value

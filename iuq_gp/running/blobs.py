@@ -14,8 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .. import storage
-from ..results.tallies import Block, Tallies
+from ..measures.tallies import Block, Tallies
+from ..stored.archive import read as read_archive
 from .job import Chunk
 from .replications import Paths, Replications
 
@@ -82,7 +82,7 @@ def _with_outputs(
 def decode(first: int, blob: bytes, device: torch.device) -> tuple[Chunk, Replications]:
     """The chunk from row `first` as it was run, and its replications."""
     if "contents.json" in zipfile.ZipFile(io.BytesIO(blob)).namelist():
-        content = storage.read(io.BytesIO(blob))
+        content = read_archive(io.BytesIO(blob))
         content = {"read_std": content["read"], "doubts": {}} | content
         paths = dict(content["paths"])
     else:

@@ -16,8 +16,8 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from ..atomic import PathLike
 from ..errors import InputError
-from ..storage import PathLike
 from . import blobs
 from .identity import LAYOUT, Identity
 from .job import Chunk

@@ -38,7 +38,7 @@ def chunk_size_of(simulator: Simulator) -> int | None:
     return None if size is None else whole_number("The simulator's chunk_size", size, 1)
 
 
-def day_concerns(simulator: Simulator, inputs: InputSet) -> list[IUQWarning]:
+def day_warnings(simulator: Simulator, inputs: InputSet) -> list[IUQWarning]:
     """A warning for each way in which the simulator's run and an input's day disagree."""
     judge = getattr(simulator, "day_mismatches", lambda *day: ())
     days = {name: model.day for name, model in inputs.items() if model.day is not None}

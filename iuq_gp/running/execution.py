@@ -13,19 +13,19 @@ from torch import Tensor
 from tqdm import tqdm
 
 from ..errors import InputError, SimulatorError, unknown, within
-from ..results.measure import focus_of
-from ..results.parts import Interval
-from ..results.summary import bounds
+from ..intervals import Interval
+from ..measures.measure import focus_of
+from ..report.text import bounds
 from ..simulators import EVERY_OUTPUT, Simulator, unstable_rows, values_when_unstable
 from .budget import Budget
 from .checkpoint import Checkpoint
-from .checks import chunk_size_of, day_concerns
-from .doubts import Doubts
+from .checks import chunk_size_of, day_warnings
 from .job import Chunk, Job
 from .question import Question, require_average, settled
 from .replications import Replications, costs_of
 from .runner import Runner
 from .usage import Usage
+from .warning_log import WarningLog
 from .workers import Workers
 
 _FIRST_CHUNK = 4
@@ -47,7 +47,7 @@ class Execution:
         simulator: Simulator,
         question: Question,
         budget: Budget,
-        doubts: Doubts,
+        doubts: WarningLog,
         runner: Runner,
         checkpoint: Checkpoint | None,
     ) -> None:
@@ -167,7 +167,7 @@ class Execution:
         """Warn of any doubt about the data, the checkpoint, and the replications so far."""
         if not self._data_checked:
             self._data_checked, inputs = True, self._question.inputs
-            self._doubts.warn(*inputs.concerns(), *day_concerns(self.simulator, inputs))
+            self._doubts.warn(*inputs.warnings(), *day_warnings(self.simulator, inputs))
         self._doubts.note(self._checkpoint.doubts if self._checkpoint else {})
         self._doubts.note(self._usage.doubts())
 

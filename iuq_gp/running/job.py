@@ -14,8 +14,8 @@ from torch import Tensor
 from ..errors import SimulatorError
 from ..inputs.collection import InputSet
 from ..inputs.distribution import Stream
-from ..results.measure import totals_of
-from ..results.tallies import EVENLY, Focus, Tallies
+from ..measures.measure import totals_of
+from ..measures.tallies import EVENLY, Focus, Tallies
 from ..seeds import Seeds, keyed_uniforms
 from ..simulators import SINGLE_OUTPUT, Draw, Scenarios, SharedDraw, Simulator, Tally
 from .draw import BatchDraw, InputSource

@@ -4,8 +4,8 @@ from typing import Any
 
 from torch import Tensor
 
-from ..results.measure import row_variances
-from .doubts import no_variation
+from ..measures.measure import row_variances
+from ..results.checks import no_variation
 from .study import Study
 
 __all__ = ["common_fields", "no_variation", "replicate", "replicate_fit", "row_variances"]

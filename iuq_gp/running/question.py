@@ -8,9 +8,10 @@ from torch import Tensor
 
 from ..errors import InputError, unknown
 from ..inputs.collection import InputSet
+from ..inputs.schemes import NONPARAMETRIC
+from ..intervals import require_resamples
 from ..limits import MAX_MEASURES, MAX_RESAMPLES, whole_number
-from ..results.measure import Mean, Measure, Share
-from ..results.parts import require_resamples
+from ..measures.measure import Mean, Measure, Share
 from ..seeds import Seeds
 from ..simulators import SINGLE_OUTPUT
 from .replications import Replications
@@ -76,10 +77,12 @@ class Question:
         """
         resamples = self.resample(n_resamples)
         require_resamples(len(resamples), self.confidence_level)
-        rivals = self.inputs.rivals(resamples[1::2], self.seeds.generator("rivals"))
-        if rivals is not None:
+        if NONPARAMETRIC in self.inputs.schemes:
+            generator = self.seeds.generator(NONPARAMETRIC.seed_label)
+            redrawn = self.inputs.resample_by(NONPARAMETRIC, resamples[1::2], generator)
+            key = f"{len(redrawn) + 1} rivals"  # as released checkpoints have it
             resamples = resamples.clone()
-            resamples[1::2] = self.resamples.setdefault(f"{len(rivals)} rivals", rivals[1:].cpu())
+            resamples[1::2] = self.resamples.setdefault(key, redrawn.cpu())
         return resamples
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from ..results.tallies import Tallies
+from ..measures.tallies import Tallies
 
 
 class Paths(NamedTuple):

@@ -5,20 +5,20 @@ from typing import Any, Self
 
 from ..errors import IUQWarning
 from ..inputs.collection import InputSet
+from ..inputs.fitted import describe_inputs
 from ..inputs.model import InputModel
 from ..limits import fraction, whole_number
-from ..results.parts import describe_inputs
 from ..seeds import Rng, Seeds
 from ..simulators import Simulator
 from .budget import Budget
 from .checkpoint import Checkpoint
 from .checks import check_simulator, chunk_size_of
-from .doubts import Doubts
 from .execution import Execution
 from .identity import identify
 from .question import Output, Question, measures_of, require_average, settled
 from .runner import Runner, checked_runner
 from .series import SeriesRunner, place_in_checkpoint
+from .warning_log import WarningLog
 
 _NARROWER_INPUTS = (
     "The checkpoint was begun by a release that did not count the doubt about a chosen family, or "
@@ -97,10 +97,10 @@ class Run:
                 if len(question.inputs.fitted) != len(inputs.fitted):
                     checkpoint.doubts["inputs"] = _NARROWER_INPUTS
             question.seeds, question.resamples = Seeds(checkpoint.seed), checkpoint.resamples
-        self.question, self.doubts = question, Doubts(quiet)
+        self.question, self.warning_log = question, WarningLog(quiet)
         self.systems_compared: tuple[str, str] | None = getattr(simulator, "systems_compared", None)
         self.execution = Execution(
-            simulator, question, self.budget, self.doubts, runner, checkpoint
+            simulator, question, self.budget, self.warning_log, runner, checkpoint
         )
 
     def __enter__(self) -> Self:
@@ -113,7 +113,7 @@ class Run:
     def warnings(self) -> list[IUQWarning]:
         """Every warning so far. Read it once the replications are in."""
         self.execution.review()
-        return self.doubts.kept
+        return self.warning_log.kept
 
     def result_fields(self) -> dict[str, Any]:
         """The fields of a `Result` that a finished run settles."""

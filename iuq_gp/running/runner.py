@@ -9,9 +9,9 @@ from typing import Any
 
 import torch
 
+from ..atomic import PathLike
 from ..errors import InputError
 from ..limits import whole_number
-from ..storage import PathLike
 
 _MAX_WORKERS = 1024
 

@@ -6,12 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..results.boundary import Boundary
-from ..results.doubt import FamilyDoubt
-from ..results.measure import Measure
+from ..intervals import Interval
+from ..measures.measure import Measure
+from ..results.boundary import Boundary, Evidence, overload_from
+from ..results.family import FamilyUncertainty
 from ..results.overload import Overload
-from ..results.parts import Interval
-from ..results.trend import Evidence, overload_from
 from .run import Run
 
 _ENOUGH_FOR_A_BOUNDARY = 2000
@@ -89,9 +88,9 @@ def result_fields(
     `values` are the measure's at the resamples of `resample_for_interval`.
     """
     measure = measure or run.question.measure
-    doubts, level = run.question.inputs.doubts, run.question.confidence_level
-    doubt = None if values is None else FamilyDoubt.among(doubts, values, overload, level)
-    run.doubts.warn(*overload.concerns(measure.label, interval))
+    doubts, level = run.question.inputs.uncertain_families, run.question.confidence_level
+    doubt = None if values is None else FamilyUncertainty.among(doubts, values, overload, level)
+    run.warning_log.warn(*overload.warnings(measure.label, interval))
     if measure.is_share():
         interval = Interval(*(min(max(end, 0.0), 1.0) for end in interval))
     return run.result_fields() | {
@@ -99,6 +98,6 @@ def result_fields(
         "confidence_interval": interval,
         "systems_compared": run.systems_compared,
         "_measure": measure,
-        "_family_doubt": doubt,
+        "_family_uncertainty": doubt,
         "_overload": overload if overload.chance else None,
     }

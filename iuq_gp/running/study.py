@@ -8,7 +8,7 @@ from .run import Run
 _PARTS = {
     "question": ("confidence_level", "device", "fitted", "inputs", "resample", "seeds"),
     "execution": ("simulate", "unstable"),
-    "doubts": ("warn",),
+    "warning_log": ("warn",),
 }
 _MOVED = {name: f"{part}.{name}" for part, names in _PARTS.items() for name in names} | {
     "budget": "budget.limit",

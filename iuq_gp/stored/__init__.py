@@ -1,48 +1,31 @@
-"""Saving and opening results and online states."""
+"""Saving values to files and opening them again, without knowing their classes.
+
+A class that can be saved registers its keys with `DOCUMENTS`, as layouts from `layouts`. The keys
+and kinds of a released format never change, whatever becomes of the classes: a renamed attribute
+becomes `key=("attribute", layout)`, a new key needs a default, and anything else needs a new format
+version and a migration.
+"""
 
 from typing import Any
 
-from .. import storage
-from ..errors import InputError
-from ..methods.metamodel.scenarios import ScenarioResult
-from ..results.result import Result
-from .schema import DOCUMENT
+from ..atomic import PathLike
+from . import archive
+from .layouts import Kinds
 from .version1 import migrated
 
-
-def save(value: object, path: storage.PathLike) -> None:
-    """Write a result or an online state to `path`."""
-    storage.save(DOCUMENT.dump(value), path)
+DOCUMENTS = Kinds()
+"""The classes that a whole file can hold: results, comparisons and online states."""
 
 
-def read(path: storage.PathLike) -> Any:
-    """What `save` wrote, in this release or an earlier one."""
-    return storage.read(
-        path, lambda plain, version: DOCUMENT.load(migrated(plain) if version == 1 else plain)
-    )
+def save(value: object, path: PathLike) -> None:
+    """Write an instance of one of the `DOCUMENTS` to `path`."""
+    archive.save(DOCUMENTS.layout.dump(value), path)
 
 
-def load(path: storage.PathLike) -> Any:
-    """The result or comparison that `save(path)` wrote, with its tensors on the CPU.
+def read(path: PathLike) -> Any:
+    """The value that `save` wrote, in this release or an earlier one."""
 
-    Returns
-    -------
-    Result or ScenarioResult
-        Of the kind that was saved.
+    def build(plain: Any, version: int) -> Any:
+        return DOCUMENTS.layout.load(migrated(plain) if version == 1 else plain)
 
-    Examples
-    --------
-    >>> import iuq_gp as iuq
-    >>> inputs = {"x": iuq.Input.from_summary(mean=5, std=2, n=80, family="gamma")}
-    >>> result = iuq.metamodel_bootstrap(lambda draw: draw["x"](50).mean(1), inputs, rng=1)
-    >>> result.save("result.iuq")
-    >>> iuq.load("result.iuq").confidence_interval == result.confidence_interval
-    True
-    """
-    value = read(path)
-    if not isinstance(value, Result | ScenarioResult):
-        raise InputError(
-            f"{path} holds no result. An online state opens with OnlineQuantifier.load, since it "
-            "needs its simulator."
-        )
-    return value
+    return archive.read(path, build)

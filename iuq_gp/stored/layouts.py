@@ -1,12 +1,20 @@
-"""The parts from which `schema` is written. Each turns a value into plain data and back."""
+"""Layouts, each of which turns one kind of value into plain data and back.
+
+Any value may be null. A number that is not finite is "inf", "-inf" or "nan", and an array is
+{"$array": its file in the zip}.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from torch import Tensor
+
+from .. import errors
+
+_C = TypeVar("_C", bound=type)
 
 
 class Layout(NamedTuple):
@@ -89,14 +97,55 @@ def record(build: Callable[..., Any], /, **keys: Layout | tuple[str, Layout]) ->
     return Layout(to_plain, from_plain)
 
 
-def one_of(**kinds: tuple[type, Mapping[str, Any]]) -> Layout:
-    """A record whose key "kind" says which of these classes, with its keys, it is."""
-    names = {cls: kind for kind, (cls, _) in kinds.items()}
-    records = {kind: record(cls, **keys) for kind, (cls, keys) in kinds.items()}
+def fields(layout: Layout, names: str) -> dict[str, Any]:
+    """Keys for a `record` that share one layout. `names` are separated by spaces."""
+    return dict.fromkeys(names.split(), layout)
 
-    def to_plain(value: Any) -> dict[str, Any]:
-        if type(value) not in names:
+
+class Kinds:
+    """Classes that can stand in one place of a file, whose key "kind" says which one is there."""
+
+    def __init__(self) -> None:
+        self._kinds: dict[type, str] = {}
+        self._records: dict[str, Layout] = {}
+        self.layout = Layout(self._to_plain, lambda plain: self._records[plain["kind"]].load(plain))
+
+    def register(self, kind: str, /, **keys: Layout | tuple[str, Layout]) -> Callable[[_C], _C]:
+        """A class decorator, which stores the class under `kind` as a `record` of these keys."""
+
+        def add(cls: _C) -> _C:
+            self._kinds[cls], self._records[kind] = kind, record(cls, **keys)
+            return cls
+
+        return add
+
+    def _to_plain(self, value: Any) -> dict[str, Any]:
+        if type(value) not in self._kinds:
             raise TypeError(f"A {type(value).__name__} cannot be saved.")
-        return {"kind": (kind := names[type(value)]), **records[kind].dump(value)}
+        kind = self._kinds[type(value)]
+        return {"kind": kind, **self._records[kind].dump(value)}
 
-    return Layout(to_plain, lambda plain: records[plain["kind"]].load(plain))
+
+def one_of(**kinds: tuple[type, Mapping[str, Any]]) -> Layout:
+    """The layout of a fixed set of `Kinds`, each given as its class and its keys."""
+    known = Kinds()
+    for kind, (cls, keys) in kinds.items():
+        known.register(kind, **keys)(cls)
+    return known.layout
+
+
+def _warning_to_plain(warning: errors.IUQWarning) -> dict[str, Any]:
+    parts = {name: getattr(warning, name) for name in ("code", "subject", "finding", "remedy")}
+    return {"category": type(warning).__name__, "message": str(warning), **parts}
+
+
+def _warning_from_plain(plain: Mapping[str, Any]) -> errors.IUQWarning:
+    category = getattr(errors, plain["category"], None)
+    if not (isinstance(category, type) and issubclass(category, errors.IUQWarning)):
+        category = errors.IUQWarning
+    parts = {name: plain[name] for name in ("code", "subject", "remedy") if name in plain}
+    return category(plain.get("finding", plain["message"]), **parts)
+
+
+WARNING = Layout(_warning_to_plain, _warning_from_plain)
+"""Earlier releases stored only the category and the message, which then stands as the finding."""

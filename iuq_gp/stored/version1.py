@@ -15,7 +15,7 @@ _KINDS = {
 
 
 def migrated(old: dict[str, Any]) -> dict[str, Any]:
-    """A version 1 document, as `storage.read` gives it, in the keys of version 2."""
+    """A version 1 document, as `archive.read` gives it, in the keys of version 2."""
     new = {key.lstrip("_"): value for key, value in old.items()}
     new["kind"] = _KINDS[old["kind"]]
     if new["kind"] == "online_state":

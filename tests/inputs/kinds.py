@@ -17,7 +17,7 @@ def sampler(model, parameters=None, rows=1, keys=None):
 
 
 def concerns(**inputs):
-    return [str(found) for found in InputSet(inputs).concerns()]
+    return [str(found) for found in InputSet(inputs).warnings()]
 
 
 def near_zero(terms):

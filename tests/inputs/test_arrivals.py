@@ -112,7 +112,7 @@ def test_controls_have_mean_zero_at_a_stopping_time(stop):
 def test_poisson_days_seldom_raise_a_concern():
     rng, n = np.random.default_rng(0), 200
     logs = (log(3, rng) for _ in range(n))
-    alarms = sum(bool(Arrivals(t, EDGES, by).concerns("a", 0.036)) for t, by in logs)
+    alarms = sum(bool(Arrivals(t, EDGES, by).warnings("a", 0.036)) for t, by in logs)
     assert alarms <= stats.binom.isf(1e-4, n, 0.036)
 
 
@@ -127,7 +127,7 @@ def test_each_concern_is_named():
         (Arrivals(rng.uniform(0, 1, 200) ** 3, [0, 1]), PoorFitWarning, "more edges"),
     ]
     for arrivals, kind, text in cases:
-        found = arrivals.concerns("door", 0.036)
+        found = arrivals.warnings("door", 0.036)
         assert any(type(w) is kind and text in str(w) and "'door'" in str(w) for w in found)
 
 
@@ -157,7 +157,7 @@ def dated(dates, each=2):
 
 
 def about_days(arrivals):
-    return [str(found) for found in arrivals.concerns("calls", 0.01) if "days=" in str(found)]
+    return [str(found) for found in arrivals.warnings("calls", 0.01) if "days=" in str(found)]
 
 
 EVERY_FOURTH = pd.date_range("2024-01-01", periods=20, freq="4D")
@@ -214,7 +214,7 @@ def test_days_without_labels_pools_poisson_counts():
     rates = arrivals.resample(20_000, torch.Generator().manual_seed(0))
     assert (arrivals.size, float(arrivals.fitted)) == (400, 2)
     assert float(rates.std()) == pytest.approx(20 / 200, rel=0.03)
-    assert not arrivals.concerns("calls", 0.01)
+    assert not arrivals.warnings("calls", 0.01)
 
 
 @pytest.mark.parametrize("days", [19, 20.5, True, "20", 10**9])

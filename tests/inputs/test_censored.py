@@ -94,7 +94,7 @@ def test_auto_chooses_by_likelihood():
 @pytest.mark.parametrize("mean", [4, 60])
 def test_auto_keeps_censored_counts_whole(mean):
     sales, sold_out = censor(stats.nbinom(mean, 0.5), 80)
-    model = iuq.Input(sales, censored=sold_out).doubted()
+    model = iuq.Input(sales, censored=sold_out).with_family_uncertainty()
     rows = torch.cat([model.resample(3, seeded()), model.rivals(2, seeded())])
     drawn = sampler(model, rows, 6).draw(500)
     assert drawn.equal(drawn.round())

@@ -54,11 +54,15 @@ def test_a_quarter_of_the_rivals_reach_beyond_the_data_unless_those_are_capped()
 @pytest.mark.parametrize("family", ["empirical", "auto", "gamma", "lognormal", "poisson"])
 def test_the_steps_are_control_variates_with_a_mean_of_zero(family, fine):
     data = (4 * ordered(200)).ceil() if family == "poisson" else ordered(200)
-    inputs = InputSet({"x": iuq.Input(data, family)}).doubted().with_steps(48, fine=fine)
+    inputs = (
+        InputSet({"x": iuq.Input(data, family)}).with_family_uncertainty().with_steps(48, fine=fine)
+    )
     generator, steps, n = torch.Generator().manual_seed(0), inputs.steps["x"], 4000
     resample = inputs.resample(1, generator)
-    rivals = inputs.rivals(resample, generator)
-    for parameters in [resample, *([] if rivals is None else [rivals[1:]])]:
+    others = [
+        inputs.resample_by(s, resample, generator) for s in inputs.schemes if s.draws_from_data
+    ]
+    for parameters in [resample, *others]:
         rows = parameters.expand(n, -1)
         sampler = inputs["x"].sampler(rows, Stream(generator))
         values = sampler.draw(50)

@@ -7,7 +7,7 @@ import torch
 from scipy import stats
 
 import iuq_gp as iuq
-from iuq_gp.inputs.checks import order_concerns
+from iuq_gp.inputs.checks import order_warnings
 from iuq_gp.inputs.collection import InputSet
 from iuq_gp.inputs.distribution import Stream
 
@@ -17,7 +17,7 @@ def seeded():
 
 
 def concerns(**inputs):
-    return [type(found) for found in InputSet(inputs).concerns()]
+    return [type(found) for found in InputSet(inputs).warnings()]
 
 
 @pytest.mark.parametrize("wrap", [list, np.array, pd.Series, torch.tensor, pd.DataFrame])
@@ -147,7 +147,7 @@ def test_a_warning_of_dependence_quotes_a_correlation_beyond_the_limit_that_it_q
     noise = np.random.default_rng(0).normal(size=(200, 31))
     samples = noise[:, 1:] + noise[:, :-1]  # a lag-1 correlation of 0.5, which is near the limit
     said = [
-        str(w) for x in samples for w in order_concerns("x", torch.tensor(x), 0.01, "observations")
+        str(w) for x in samples for w in order_warnings("x", torch.tensor(x), 0.01, "observations")
     ]
     figures = re.findall(
         r"lag-1 rank correlation \+([\d.]+)\), beyond the ±([\d.]+)", " ".join(said)
@@ -241,7 +241,7 @@ def test_a_stray_negative_duration_is_named(distribution, stray):
     durations = distribution.rvs(60, random_state=0)
     durations[17] = stray
     try:
-        messages = list(map(str, InputSet({"x": iuq.Input(durations)}).concerns()))
+        messages = list(map(str, InputSet({"x": iuq.Input(durations)}).warnings()))
     except iuq.InputError as error:
         messages = [str(error)]
     assert any(f"{stray} at position 17" in message for message in messages)

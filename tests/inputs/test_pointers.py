@@ -6,8 +6,8 @@ import torch
 from scipy import stats
 
 import iuq_gp as iuq
-from iuq_gp.inputs.checks import pile_concerns
-from iuq_gp.inputs.dependence import pair_concerns
+from iuq_gp.inputs.checks import pile_warnings
+from iuq_gp.inputs.dependence import pair_warnings
 
 from .kinds import concerns
 
@@ -24,7 +24,7 @@ def test_correlated_columns_point_to_joint():
 @pytest.mark.parametrize("exact", [stats.lognorm(2), stats.bernoulli(0.04), stats.poisson(0.3)])
 def test_independent_columns_seldom_do(exact):
     tables = torch.tensor(exact.rvs((300, 3, 50), random_state=0)).double()
-    alarms = sum(any(pair_concerns(dict(zip("abc", t, strict=True)), 0.002)) for t in tables)
+    alarms = sum(any(pair_warnings(dict(zip("abc", t, strict=True)), 0.002)) for t in tables)
     assert alarms <= stats.binom.isf(1e-4, 300, 0.002)
 
 
@@ -49,5 +49,5 @@ def test_a_pile_at_the_maximum_points_to_censored(decimals):
 def test_rounded_values_and_natural_ceilings_seldom_do(draw):
     rng = np.random.default_rng(0)
     samples = (torch.tensor(draw(rng, n)).double() for n in (30, 100, 1000) * 100)
-    alarms = sum(any(pile_concerns("x", values, 0.003)) for values in samples)
+    alarms = sum(any(pile_warnings("x", values, 0.003)) for values in samples)
     assert alarms <= stats.binom.isf(1e-4, 300, 0.003)

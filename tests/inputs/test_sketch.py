@@ -7,13 +7,13 @@ from scipy import stats
 
 import iuq_gp as iuq
 from iuq_gp.inputs.collection import InputSet
-from iuq_gp.results.parts import describe_inputs
+from iuq_gp.inputs.fitted import describe_inputs
 
 GRID = 0.0011  # one of the 1,000 even draws
 
 
 def sketches(model):
-    return describe_inputs(InputSet({"x": model}).doubted())["x"].sketches
+    return describe_inputs(InputSet({"x": model}).with_family_uncertainty())["x"].sketches
 
 
 def values(n=400):

@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 
 import iuq_gp as iuq
 from iuq_gp.inputs.sketch import Sketch
+from iuq_gp.intervals import Interval
+from iuq_gp.measures.measure import Mean
 from iuq_gp.report.charts import draw_sketch
 from iuq_gp.report.notation import Notation
-from iuq_gp.results.measure import Mean
 from iuq_gp.results.overload import Overload
-from iuq_gp.results.parts import Interval
 
 from .pages import AWKWARD, Page
 

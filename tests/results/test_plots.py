@@ -7,7 +7,9 @@ import torch
 from matplotlib import pyplot
 
 import iuq_gp as iuq
-from iuq_gp.results.parts import FittedInput, Interval, contributions_from
+from iuq_gp.inputs.fitted import FittedInput
+from iuq_gp.intervals import Interval
+from iuq_gp.variance import contributions_from
 
 
 def with_shares(variances, errors):

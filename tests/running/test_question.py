@@ -6,7 +6,7 @@ from scipy import stats
 
 import iuq_gp as iuq
 from iuq_gp.comparison import METHODS
-from iuq_gp.results.measure import Groups, Mean
+from iuq_gp.measures.measure import Groups, Mean
 from tests.running.cases import inputs
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import iuq_gp as iuq
-from iuq_gp.results.parts import percentile_interval
+from iuq_gp.intervals import percentile_interval
 from iuq_gp.running.nested import common_fields, replicate, replicate_fit
 from iuq_gp.running.study import Study
 

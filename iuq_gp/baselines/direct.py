@@ -1,0 +1,349 @@
+"""The direct bootstrap: the same number of replications at every resample."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import torch
+from scipy import stats
+from torch import Tensor
+
+from ..errors import InadequateBudgetWarning, InputError
+from ..inputs.collection import InputSet
+from ..inputs.model import InputModel
+from ..intervals import Interval, least_resamples, percentile_interval
+from ..limits import MAX_RESAMPLES
+from ..measures.measure import Columns, Groups, Measure, row_variances
+from ..report.text import percent, roughly
+from ..results.checks import bias_warnings, no_variation
+from ..results.result import RESULT_KEYS, Result
+from ..running.budget import Budget
+from ..running.question import Output
+from ..running.replications import Replications
+from ..running.run import Run
+from ..running.runner import Runner
+from ..running.stability import Stability, result_fields
+from ..seeds import Rng
+from ..simulators import Simulator
+from ..stored import DOCUMENTS
+from ..stored.layouts import (
+    NUMBER,
+    WHOLE,
+)
+from ..threads import one_thread
+from ..variance import VarianceSplit
+
+_CAP = 100_000
+_DEFAULT_RESAMPLES = 1000
+_SHARE_AT_FIT = 0.1
+_TOLERATED_NOISE = 1 - 1 / 1.1**2  # the share of the variance that widens an interval by 10%
+_SHRINKABLE_NOISE = 0.5
+_ENOUGH_AT_FIT = 10
+_CAUTION = 1.645  # standard errors, for a one-sided 95% bound
+
+
+@DOCUMENTS.register("direct", **RESULT_KEYS, replications_per_resample=WHOLE, shrinkage=NUMBER)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class DirectResult(Result):
+    """The result of `direct_bootstrap`.
+
+    Attributes
+    ----------
+    replications_per_resample : int
+    shrinkage : float
+        The factor on each resample mean's distance from the grand mean; 1 without shrinking.
+    """
+
+    replications_per_resample: int
+    shrinkage: float
+
+    def _method(self) -> list[str]:
+        detail = f"Replications at each resample: {self.replications_per_resample:,}."
+        if self.shrinkage < 1:
+            detail += f" Their means were shrunk to {percent(self.shrinkage)} of their spread."
+        return [*super()._method(), detail]
+
+
+@one_thread
+def direct_bootstrap(
+    simulator: Simulator,
+    inputs: Mapping[str, InputModel],
+    *,
+    output: Output = None,
+    budget: int | None = None,
+    confidence_level: float = 0.95,
+    n_resamples: int | None = None,
+    shrink: bool = False,
+    rng: Rng = None,
+    runner: Runner | None = None,
+) -> DirectResult:
+    """The percentile interval of simulated means at bootstrap resamples of the data.
+
+    It assumes nothing about the response. Simulation noise makes it too wide.
+
+    Parameters
+    ----------
+    simulator : callable
+    inputs : dict of Input
+    output : str, measure or list of these, optional
+        Needed if the simulator has several.
+    budget : int, optional
+        All replications, of which about a tenth go to the point estimate. Without one, the
+        replications double until noise no longer earns a warning, up to 100,000 in all.
+    confidence_level : float
+    n_resamples : int, optional
+        The default is the budget to the power 2/3, or 1,000 without a budget.
+    shrink : bool
+        Remove the width that noise adds, by pulling each resample's mean towards the grand mean
+        with the factor √(1 − noise variance of a mean / variance of the means). The factor is
+        taken at its upper 95% bound.
+    rng : int or Generator, optional
+    runner : Runner, optional
+
+    Returns
+    -------
+    DirectResult
+        A `Result` that also has `replications_per_resample` and `shrinkage`.
+
+    Warns
+    -----
+    InadequateBudgetWarning
+        If noise widens the interval by over 10%, or cannot be measured. With `shrink`, if noise is
+        over half of the variance, or too uneven for one factor to remove.
+
+    Examples
+    --------
+    >>> import iuq_gp as iuq
+    >>> inputs = {"x": iuq.Input.from_summary(mean=5, std=2, n=80, family="gamma")}
+    >>> result = iuq.direct_bootstrap(lambda draw: draw["x"](500).mean(1), inputs, rng=1)
+    >>> result.confidence_interval.low < 5 < result.confidence_interval.high
+    True
+    """
+    if shrink not in (True, False):
+        raise InputError(f"shrink must be True or False; got {shrink!r}.")
+    settings = {"method": "direct", "n_resamples": n_resamples, "shrink": bool(shrink)}
+    inputs = InputSet(inputs).with_family_uncertainty()
+    with Run(
+        simulator, inputs, output, budget, confidence_level, rng, runner, settings, _CAP, pools=True
+    ) as run:
+        size = _default_size(run) if n_resamples is None else n_resamples
+        resamples = run.question.resample_for_interval(size)
+        stability = Stability(run, resamples)
+        table = _simulate(run, resamples[stability.stable], shrink)
+        at_fit = _Table(run.question.fitted[~run.execution.unstable(run.question.fitted)])
+        at_fit.add(run, _replications_at_fit(run.budget))
+        first, *others = (
+            _result(run, measure, stability, table, at_fit, shrink)
+            for measure in run.question.measures or [run.question.measure]
+        )
+        return first.beside(others)
+
+
+def _result(
+    run: Run,
+    measure: Measure,
+    stability: Stability,
+    table: "_Table",
+    at_fit: "_Table",
+    shrink: bool,
+) -> DirectResult:
+    shared, means, n = len(run.warnings), table.means(measure), table.n
+    try:
+        fit = at_fit.means(measure)
+    except InputError:  # the few replications there held nothing to divide by
+        if not n:
+            raise
+        fit = _Means(means.values.mean()[None], means.noise.mean()[None] * n / at_fit.n)
+    overload, estimate = stability.overload(means.values, measure=measure), float(fit.values.mean())
+    values, shrinkage, split = stability.spread(means.values), 1.0, None
+    if n == 1:  # only the replications at the fitted inputs show the noise
+        noise = (fit.noise.mean() * at_fit.n).nan_to_num(math.inf)
+        means = _Means(means.values, noise.expand_as(means.values))
+    if n:
+        shrinkage = means.cautious_factor() if shrink else 1.0
+        values = stability.spread(means.shrunk(shrinkage))
+        split = None if overload.chance else means.split(shrinkage)
+        run.warning_log.warn(
+            _doubt(run, measure, table, means, shrink) or _unmeasured(n, at_fit, fit)
+        )
+        if means.noise_share < _SHRINKABLE_NOISE:
+            error, n_inputs = float(fit.noise.mean().sqrt()), len(run.question.inputs)
+            run.warning_log.warn(*bias_warnings(overload.filled(values), estimate, error, n_inputs))
+    interval = overload.interval(values, run.question.confidence_level)
+    result = DirectResult(
+        method="direct bootstrap with shrinkage" if shrink else "direct bootstrap",
+        estimate=overload.estimate(estimate),
+        bootstrap_distribution=overload.filled(values),
+        variance_split=split,
+        replications_per_resample=n,
+        shrinkage=shrinkage,
+        _usual=_usual_interval(fit, at_fit.n, run.question.confidence_level),
+        **result_fields(run, overload, interval, values, measure),
+    )
+    del run.warnings[shared:]  # they are this measure's alone
+    return result
+
+
+def _usual_interval(fit: "_Means", n: int, confidence_level: float) -> Interval | None:
+    """Student's, from the `n` replications at the fitted inputs."""
+    if n < 2 or not (variance := float(fit.noise.mean())) < math.inf:
+        return None
+    half_width = float(stats.t.isf((1 - confidence_level) / 2, n - 1)) * math.sqrt(variance)
+    return Interval(float(fit.values.mean()) - half_width, float(fit.values.mean()) + half_width)
+
+
+@dataclass
+class _Table:
+    """`n` independent replications at each of `k × D` parameters."""
+
+    parameters: Tensor
+    n: int = 0
+    batches: list[Replications] = field(default_factory=list)
+    columns: Columns = field(default_factory=dict)  # of all the batches
+
+    def add(self, run: Run, n: int) -> None:
+        if n * len(self.parameters):
+            self.batches.append(run.execution.simulate(self.parameters.repeat_interleave(n, dim=0)))
+            self.n, self.columns = self.n + n, Replications.join(self.batches).columns
+
+    def means(self, measure: Measure) -> "_Means":
+        if not self.batches:
+            return _Means(self.parameters[:0, 0], self.parameters[:0, 0])
+        rows = torch.arange(k := len(self.parameters), device=self.parameters.device)
+        index = torch.cat([rows.repeat_interleave(len(batch) // k) for batch in self.batches])
+        return _Means(*measure.estimates(self.columns, Groups(index, k)))
+
+
+@dataclass(frozen=True)
+class _Means:
+    """The simulated mean at each stable resample, and the variance that noise gives each."""
+
+    values: Tensor
+    noise: Tensor
+
+    @property
+    def variance(self) -> float:
+        return float(row_variances(self.values[None])) if len(self.values) > 1 else 0.0
+
+    @property
+    def noise_share(self) -> float:
+        noise = float(self.noise.mean())
+        return noise / self.variance if self.variance else float(noise > 0)
+
+    def cautious_factor(self) -> float:
+        """The upper confidence bound on the factor that leaves the variance from data alone."""
+        if not self.variance or not self.noise_share:
+            return 1.0
+        # The delta method for the log of the noise share needs neither normal nor even noise.
+        squares = (self.values - self.values.mean()) ** 2
+        influence = self.noise / self.noise.mean() - squares / squares.mean()
+        error = float(influence.std()) / math.sqrt(len(influence))
+        least_share = self.noise_share * math.exp(-_CAUTION * error)
+        # The grand mean is noisy too, and shrinking towards it does not remove that.
+        kept = max(1 - least_share, 0) + self.noise_share / len(influence)
+        return math.sqrt(min(kept, 1))
+
+    def shrunk(self, factor: float) -> Tensor:
+        return self.values.lerp(self.values.mean(), 1 - factor)
+
+    def split(self, factor: float) -> VarianceSplit:
+        data = self.variance * max(1 - self.noise_share, 0)
+        return VarianceSplit(data, max(self.variance * factor**2 - data, 0))
+
+    def overshrunk(self, confidence_level: float) -> bool:
+        """Whether shrinking cuts off twice the nominal tail, at an end with little noise."""
+        tail = (1 - confidence_level) / 2
+        ends = percentile_interval(self.shrunk(self.cautious_factor()), confidence_level)
+        for sign, end in zip((-1, 1), ends, strict=True):
+            outermost = (sign * self.values).topk(math.ceil(min(4 * tail, 0.5) * len(self.values)))
+            share = float(self.noise[outermost.indices].mean()) / self.variance
+            locally_shrunk = self.shrunk(math.sqrt(max(1 - share, 0)))
+            if int((sign * (locally_shrunk - end) > 0).sum()) > 2 * tail * len(self.values):
+                return True
+        return False
+
+
+def _default_size(run: Run) -> int:
+    """A budget N split as N^⅔ resamples balances their sampling error against the noise's bias."""
+    wanted = _DEFAULT_RESAMPLES if run.budget.limit is None else round(run.budget.limit ** (2 / 3))
+    return min(max(wanted, least_resamples(run.question.confidence_level)), MAX_RESAMPLES)
+
+
+def _simulate(run: Run, resamples: Tensor, shrink: bool) -> _Table:
+    """As many replications at each resample as the budget or the noise calls for."""
+    budget, size, table = run.budget, len(resamples), _Table(resamples)
+    least = 2 if shrink or budget.limit is None else 1
+    reason = f"for {least} at each of {size:,} resamples and 2 at the fitted inputs"
+    budget.require(least * size + 2, reason, "Raise the budget, or lower n_resamples.")
+    shared = budget.total - max(2, int(_SHARE_AT_FIT * budget.total))
+    most = max(least, shared // size) if size else 0
+    table.add(run, most if budget.limit else min(least, most))
+    while table.n < most:
+        each = {measure: table.means(measure) for measure in run.question.measures}
+        interval = percentile_interval(
+            each[run.question.measure].values, run.question.confidence_level
+        )
+        noise = min(max(means.noise_share for means in each.values()), 1)
+        aim = _SHRINKABLE_NOISE if shrink else _TOLERATED_NOISE
+        run.execution.show(interval, f"noise {noise:.0%} of the variance, stops at {aim:.0%}")
+        if not any(_doubt(run, measure, table, means, shrink) for measure, means in each.items()):
+            break
+        table.add(run, min(table.n, most - table.n))
+    return table
+
+
+def _replications_at_fit(budget: Budget) -> int:
+    share = max(2, int(_SHARE_AT_FIT * budget.spent))
+    return budget.left if budget.limit else min(share, budget.left)
+
+
+def _doubt(
+    run: Run, measure: Measure, table: _Table, means: _Means, shrink: bool
+) -> InadequateBudgetWarning | None:
+    """The reason, if there is one, why more replications are needed."""
+    share = means.noise_share
+    if len(means.values) == 1:
+        return None  # every other resample is unstable, which the summary says
+    if shortfall := measure.shortfall(table.columns, len(means.values)):
+        return InadequateBudgetWarning(shortfall)
+    if not means.variance and not share:
+        hidden = measure.may_hide_variation(table.columns)
+        return no_variation(measure.label, float(means.values[0])) if hidden else None
+    if table.n == 1 and measure.plain_terms(table.columns) is None:
+        return InadequateBudgetWarning(
+            f"One replication at each resample cannot pool {measure.label!r} over replications, so "
+            "the interval may be biased. Raise the budget, or lower n_resamples."
+        )
+    seen = (
+        f"Simulation noise makes up {percent(min(share, 1))} of the variance of the resample "
+        f"means of {measure.label!r}"
+    )
+    if not shrink:
+        if share <= _TOLERATED_NOISE:
+            return None
+        excess = f"about {1 / math.sqrt(1 - share):.1f}" if share < 0.9 else "over 3"
+        problem = f"so the interval is {excess} times as wide as the data alone would make it"
+    elif share > _SHRINKABLE_NOISE:
+        problem = "so the shrunken interval has the noise's shape and an uncertain width"
+    elif share and means.overshrunk(run.question.confidence_level):
+        problem = "but far less at one end, which shrinking has pulled in too far"
+    else:
+        return None
+    aim, noisy = _SHRINKABLE_NOISE / 2 if shrink else _TOLERATED_NOISE, min(share, 0.95)
+    growth = max(noisy / (1 - noisy) * (1 - aim) / aim, 2) * 1.2
+    more = roughly(run.budget.spent * (growth - 1))
+    return InadequateBudgetWarning(
+        f"{seen}, {problem}. {'About' if share < 0.95 else 'Over'} {more:,} more replications are "
+        f"needed. Raise the budget to {run.budget.spent + more:,} with "
+        f"n_resamples={len(table.parameters)}, or use metamodel_bootstrap."
+    )
+
+
+def _unmeasured(n: int, at_fit: _Table, fit: _Means) -> InadequateBudgetWarning | None:
+    """A warning if there is noise, and too few repeated replications to show that it is small."""
+    if n > 1 or at_fit.n >= _ENOUGH_AT_FIT or not fit.noise.any():
+        return None
+    return InadequateBudgetWarning(
+        f"With one replication at each resample and {at_fit.n} at the fitted inputs, simulation "
+        "noise cannot be measured, and may make the interval too wide. Raise the budget."
+    )

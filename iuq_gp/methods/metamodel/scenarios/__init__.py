@@ -1,6 +1,0 @@
-"""Comparing scenarios on shared resamples and draws."""
-
-from .compare import compare_scenarios
-from .result import ScenarioResult
-
-__all__ = ["ScenarioResult", "compare_scenarios"]
