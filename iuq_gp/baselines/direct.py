@@ -305,7 +305,7 @@ def _doubt(
     if len(means.values) == 1:
         return None  # every other resample is unstable, which the summary says
     if shortfall := measure.shortfall(table.columns, len(means.values)):
-        return InadequateBudgetWarning(shortfall)
+        return shortfall
     if not means.variance and not share:
         hidden = measure.may_hide_variation(table.columns)
         return no_variation(measure.label, float(means.values[0])) if hidden else None

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from ..errors import InputError
+from ..errors import InadequateBudgetWarning, InputError
 from ..kriging.noise import PointStatistics, sum_by_point
 from ..simulators import EVERY_OUTPUT
 from ..stored.layouts import (
@@ -143,6 +143,11 @@ class Measure(ABC):
         """Where it reads a tally."""
         return Focus()
 
+    @property
+    def is_average(self) -> bool:
+        """Whether, for a plain output, the measure is the mean of one value per replication."""
+        return False
+
     def plain_terms(self, columns: Columns) -> Tensor | None:
         """A value for each replication whose mean is the measure, if there is such a thing."""
         return None
@@ -163,7 +168,7 @@ class Measure(ABC):
         """Whether it lies between 0 and 1 by its nature; None if only the model could say."""
         return False
 
-    def shortfall(self, columns: Columns, k: int) -> str | None:
+    def shortfall(self, columns: Columns, k: int) -> InadequateBudgetWarning | None:
         """Why `k` estimates from these replications cannot be trusted, if there is a reason."""
         return None
 
@@ -292,6 +297,10 @@ class Mean(_Quotient):
     def when_unstable(self, stated: Mapping[str, Tensor]) -> Tensor | None:
         return stated_for(self.name, stated)
 
+    @property
+    def is_average(self) -> bool:
+        return True
+
     def is_share(self) -> None:
         return None
 
@@ -363,6 +372,10 @@ class Share(_Quotient):
         if means is None or not means.isinf().all():
             return None
         return ((means < 0) == (self.above is None)).to(means)
+
+    @property
+    def is_average(self) -> bool:
+        return True
 
     def is_share(self) -> bool:
         return True

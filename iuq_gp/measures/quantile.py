@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from ..errors import InadequateBudgetWarning
 from ..limits import fraction
 from ..stored.layouts import (
     NUMBER,
@@ -107,16 +108,19 @@ class Quantile(Measure):
         means = stated_for(self.name, stated)
         return means if means is not None and means.isinf().all() else None
 
-    def shortfall(self, columns: Columns, k: int) -> str | None:
+    def shortfall(self, columns: Columns, k: int) -> InadequateBudgetWarning | None:
         beyond = min(self.p, 1 - self.p) * float(counts_of(columns[self.name]).sum())
         if beyond + 1e-9 >= (needed := max(_LEAST_BEYOND, _LEAST_BEYOND_EACH * k)):
             return None
         each, times = f" for n_resamples={k}" * (k > 1), math.ceil(needed / beyond - 1e-9)
         about = f"{beyond:.2g}" if beyond < 10 else f"{beyond:,.0f}"
-        return (
+        return InadequateBudgetWarning(
             f"The {self.label} lies further out than the replications can show: about {about} "
             f"values lie beyond it, and {needed:,} are needed{each}. The interval is probably too "
-            f"far in. Use {times:,} times the budget, or a less extreme level."
+            "close to the middle of the distribution.",
+            code="quantile-beyond-replications",
+            subject=self.label,
+            remedy=f"Use {times:,} times the budget, or a less extreme level.",
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from ..errors import InadequateBudgetWarning, IUQWarning, warn
+from ..errors import IUQWarning, warn
 from ..intervals import Interval
 from ..results.checks import bias_warnings, no_variation
 from ..results.family import FamilyUncertainty
@@ -38,7 +38,7 @@ def analyse(
     adequacy = recipe.adequacy(main.given, response.named.model, found.relative_error)
     adequacy, doubts = _adequacy_concerns(response, found, adequacy)
     if shortfall := response.measure.shortfall(experiment.columns, 1):
-        adequacy, doubts = replace(adequacy, passed=False), [InadequateBudgetWarning(shortfall)]
+        adequacy, doubts = replace(adequacy, passed=False), [shortfall]
 
     effects, sampling_errors = shapley_effects(main, values - _correction(main)[1:])
     from_data = float(effects.sum()) + error.unexplained

@@ -11,7 +11,7 @@ from ..inputs.collection import InputSet
 from ..inputs.schemes import NONPARAMETRIC
 from ..intervals import require_resamples
 from ..limits import MAX_MEASURES, MAX_RESAMPLES, whole_number
-from ..measures.measure import Mean, Measure, Share
+from ..measures.measure import Mean, Measure
 from ..seeds import Seeds
 from ..simulators import SINGLE_OUTPUT
 from .replications import Replications
@@ -119,7 +119,7 @@ def require_average(measures: tuple[Measure, ...], tallies: Collection[str]) -> 
     """Refuse all but one average over replications, which is all that most methods can take."""
     if len(measures) > 1:
         seen = "a list of outputs"
-    elif not all(isinstance(measure, Mean | Share) for measure in measures):
+    elif not all(measure.is_average for measure in measures):
         seen = f"the {measures[0].label}"
     elif tallied := [name for measure in measures for name in measure.outputs if name in tallies]:
         seen = f"the tally {tallied[0]!r}"
