@@ -4,6 +4,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from .compat.paths import serve_old_paths as _serve_old_paths
+
 if TYPE_CHECKING:
     from .api import *  # noqa: F403
 else:
@@ -21,5 +23,7 @@ else:
     def __dir__() -> list[str]:
         return [*__getattr__("__all__"), "designs", "simulators"]
 
+
+_serve_old_paths()
 
 __version__ = "0.1.0"

@@ -6,6 +6,7 @@ from .baselines.online import OnlineQuantifier
 from .baselines.regression import regression_contributions
 from .baselines.screening import screening_bootstrap
 from .comparison import compare
+from .compat import attach_aliases
 from .coverage import coverage_study
 from .decisions import ScenarioResult, compare_scenarios
 from .errors import (
@@ -30,6 +31,8 @@ from .metamodel import Adaptive, Classic, metamodel_bootstrap
 from .readers import read_censored, read_column, read_durations, read_gaps, read_times
 from .results.result import Result, load
 from .running.runner import Runner
+
+attach_aliases()
 
 __all__ = [
     "Adaptive",

@@ -1,13 +1,13 @@
-"""A user's own method, written against the imports that release 0.1 documented."""
+"""A user's own method, written against the imports that the first release documented."""
 
 import numpy as np
 import pytest
+from iuq_gp.results.parts import percentile_interval
+from iuq_gp.running.nested import common_fields, replicate, replicate_fit
+from iuq_gp.running.study import Study
 from scipy import stats
 
 import iuq_gp as iuq
-from iuq_gp.intervals import percentile_interval
-from iuq_gp.running.nested import common_fields, replicate, replicate_fit
-from iuq_gp.running.study import Study
 
 
 def plain_bootstrap(simulator, inputs, *, output=None, rng=None, runner=None):
