@@ -4,13 +4,16 @@ from .ciw_adapter import ciw_distribution
 from .contract import (
     EVERY_OUTPUT,
     SINGLE_OUTPUT,
+    Declarations,
     Draw,
     Outputs,
     Simulator,
     Source,
+    declarations,
+    unstable_rows,
     values_when_unstable,
 )
-from .lineup import Lineup, Scenarios, unstable_rows
+from .lineup import Lineup, Scenarios
 from .markovian import MM1, MM1K, MMInfinity
 from .network import ActivityNetwork
 from .orders import RemoteOrders
@@ -26,6 +29,7 @@ __all__ = [
     "MM1K",
     "SINGLE_OUTPUT",
     "ActivityNetwork",
+    "Declarations",
     "Draw",
     "Lineup",
     "MMInfinity",
@@ -39,6 +43,7 @@ __all__ = [
     "Source",
     "Tally",
     "ciw_distribution",
+    "declarations",
     "difference",
     "per_replication",
     "unstable_rows",

@@ -1,6 +1,7 @@
 """What a simulator is given and what it returns.
 
-A simulator is any callable from a `Draw` to outputs. It may also have these attributes:
+A simulator is any callable from a `Draw` to outputs. It may also have the attributes below,
+which `declarations` reads.
 
 `inputs`, `outputs`
     The names it reads and returns, so that a wrong name is caught before any replication.
@@ -15,11 +16,22 @@ A simulator is any callable from a `Draw` to outputs. It may also have these att
     there is no mean. For an output that is left out, the methods infer it from the stable rows.
 `chunk_size`
     The most rows to pass in one call. A chunk is also the unit of parallel and of saved work.
+`exact_means(draw)`
+    By output, the means that are known without simulation at any load. `difference` needs them
+    at rows where only the other system is unstable.
+`day_mismatches(name, start, end, n_arrivals)`
+    Called before the first replication for each input that gives one day's arrivals and then
+    stops. The day runs from `start` to `end`, and has `n_arrivals` arrivals on average. It returns
+    a list with a text for each way in which the run does not fit that day, such as a horizon in
+    another unit. Each text becomes a warning with the code "day-mismatch".
+`pair`, `systems_compared`
+    Set by `difference`: the two simulators that it subtracts, and their names.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from numbers import Integral
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
@@ -83,11 +95,66 @@ class Draw(Protocol):
 Simulator = Callable[[Draw], Outputs]
 
 
+@dataclass(frozen=True)
+class Declarations:
+    """A simulator's optional attributes, which this module's docstring describes.
+
+    An attribute that the simulator lacks is an empty tuple or None. `chunk_size` is as the
+    simulator gave it, and has not been checked.
+    """
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...] | None
+    tallies: tuple[str, ...]
+    unstable: Callable[[Draw], Any] | None
+    when_unstable: Any
+    chunk_size: int | None
+    exact_means: Callable[[Draw], Mapping[str, Tensor | float]] | None
+    day_mismatches: Callable[[str, float, float, float], Iterable[str]] | None
+    pair: tuple[Simulator, ...]
+    systems_compared: tuple[str, str] | None
+
+
+def declarations(simulator: object) -> Declarations:
+    """Read what a simulator declares about itself in its optional attributes.
+
+    Returns
+    -------
+    Declarations
+
+    Examples
+    --------
+    >>> from iuq_gp.simulators import Queue, declarations
+    >>> declarations(Queue()).tallies, declarations(lambda draw: 0).outputs
+    (('each_wait',), None)
+    """
+    outputs = getattr(simulator, "outputs", None)
+    return Declarations(
+        inputs=tuple(getattr(simulator, "inputs", ())),
+        outputs=None if outputs is None else tuple(outputs),
+        tallies=tuple(getattr(simulator, "tallies", ())),
+        unstable=getattr(simulator, "unstable", None),
+        when_unstable=getattr(simulator, "when_unstable", None),
+        chunk_size=getattr(simulator, "chunk_size", None),
+        exact_means=getattr(simulator, "exact_means", None),
+        day_mismatches=getattr(simulator, "day_mismatches", None),
+        pair=getattr(simulator, "pair", ()),
+        systems_compared=getattr(simulator, "systems_compared", None),
+    )
+
+
 def require_whole(model: object, **least: int) -> None:
     """Refuse a model whose named options are not whole numbers of at least these sizes."""
     for name, minimum in least.items():
         if not isinstance(value := getattr(model, name), Integral) or int(value) < minimum:
             raise ValueError(f"{name} must be a whole number, {minimum} or more; got {value!r}.")
+
+
+def unstable_rows(simulator: Simulator, draw: Draw) -> Tensor:
+    """`batch` booleans, true at the rows where a simulator declares itself overloaded."""
+    unstable = declarations(simulator).unstable
+    verdict = False if unstable is None else unstable(draw)
+    return torch.as_tensor(verdict, device=draw.device).bool().expand(draw.batch_size)
 
 
 def values_when_unstable(simulator: Simulator, draw: Draw) -> dict[str, Tensor]:
@@ -97,7 +164,7 @@ def values_when_unstable(simulator: Simulator, draw: Draw) -> dict[str, Tensor]:
     -------
     dict of Tensor
     """
-    stated = getattr(simulator, "when_unstable", None)
+    stated = declarations(simulator).when_unstable
     stated = stated(draw) if callable(stated) else stated
     if not isinstance(stated, Mapping):
         stated = {} if stated is None else {EVERY_OUTPUT: stated}

@@ -1,26 +1,22 @@
 """What several simulators that share their draws declare together."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from .contract import Draw, Simulator
-
-
-def unstable_rows(simulator: Simulator, draw: Draw) -> Tensor:
-    """The rows at which a simulator declares itself overloaded."""
-    verdict = simulator.unstable(draw) if hasattr(simulator, "unstable") else False
-    return torch.as_tensor(verdict, device=draw.device).bool().expand(draw.batch_size)
+from .contract import Draw, Simulator, declarations, unstable_rows
 
 
 class Lineup:
     """Simulators by the words that name them in a message, such as "scenario 8"."""
 
     def __init__(self, systems: Mapping[str, Simulator]) -> None:
-        self.systems, each = dict(systems), systems.values()
-        self.inputs = tuple(dict.fromkeys(name for s in each for name in getattr(s, "inputs", ())))
-        sizes = [s.chunk_size for s in each if getattr(s, "chunk_size", None) is not None]  # type: ignore[attr-defined]
+        self.systems = dict(systems)
+        declared = [declarations(system) for system in systems.values()]
+        self.inputs = tuple(dict.fromkeys(name for each in declared for name in each.inputs))
+        sizes = [each.chunk_size for each in declared if each.chunk_size is not None]
         if sizes:
             self.chunk_size = min(sizes)
 
@@ -28,10 +24,10 @@ class Lineup:
         """Where each system is unstable, `batch × systems`."""
         return torch.stack([unstable_rows(s, draw) for s in self.systems.values()], dim=1)
 
-    def day_mismatches(self, *day: object) -> list[str]:
-        """Those of any system."""
-        judges = [s.day_mismatches for s in self.systems.values() if hasattr(s, "day_mismatches")]
-        return list(dict.fromkeys(text for judge in judges for text in judge(*day)))
+    def day_mismatches(self, *day: Any) -> list[str]:
+        """The ways in which any system's run does not fit an input's day, each given once."""
+        checks = [declarations(system).day_mismatches for system in self.systems.values()]
+        return list(dict.fromkeys(text for check in checks if check for text in check(*day)))
 
 
 class Scenarios(Lineup):

@@ -6,8 +6,16 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from .contract import EVERY_OUTPUT, SINGLE_OUTPUT, Draw, Simulator, values_when_unstable
-from .lineup import Lineup, unstable_rows
+from .contract import (
+    EVERY_OUTPUT,
+    SINGLE_OUTPUT,
+    Draw,
+    Simulator,
+    declarations,
+    unstable_rows,
+    values_when_unstable,
+)
+from .lineup import Lineup
 from .replay import SharedDraw
 from .tally import Tally
 
@@ -18,7 +26,8 @@ class _Side:
     def __init__(self, simulator: Simulator, draw: Draw) -> None:
         self.unstable = unstable_rows(simulator, draw)
         self.stated = values_when_unstable(simulator, draw)
-        self._exact = simulator.exact_means(draw) if hasattr(simulator, "exact_means") else {}
+        exact_means = declarations(simulator).exact_means
+        self._exact = {} if exact_means is None else exact_means(draw)
 
     def means(self, output: str) -> tuple[Tensor, Tensor]:
         """Each row's mean, or 0 where it is not known, and where it is."""
@@ -32,8 +41,9 @@ class _Side:
 class _Difference(Lineup):
     def __init__(self, a: Simulator, b: Simulator) -> None:
         super().__init__({"first system": a, "second system": b})
-        if hasattr(a, "outputs") and hasattr(b, "outputs"):
-            self.outputs = _shared(list(a.outputs), list(b.outputs))
+        first, second = declarations(a).outputs, declarations(b).outputs
+        if first is not None and second is not None:
+            self.outputs = _shared(list(first), list(second))
 
     @property
     def pair(self) -> tuple[Simulator, ...]:
@@ -55,7 +65,7 @@ class _Difference(Lineup):
         """The differences that follow from what the two systems state; ∞ − ∞ is NaN."""
         sides = [_Side(simulator, draw) for simulator in self.pair]
         stated = {}
-        for name in getattr(self, "outputs", dict.fromkeys([*sides[0].stated, *sides[1].stated])):
+        for name in declarations(self).outputs or sides[0].stated | sides[1].stated:
             (first, first_known), (second, second_known) = (side.means(name) for side in sides)
             # Next to an infinite mean, any finite one will do.
             first_known = first_known | (second.isinf() & ~sides[0].unstable)

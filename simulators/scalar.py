@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .contract import SINGLE_OUTPUT, Draw, Source
+from .contract import SINGLE_OUTPUT, Draw, Source, declarations
 from .tally import Tally
 
 # Between a model's events torch's code falls out of the CPU's cache, and a call costs as much as
@@ -214,9 +214,10 @@ class _PerReplication:
     def __init__(self, model: Model) -> None:
         functools.update_wrapper(self, model, updated=())
         self.model = model
+        declared = vars(declarations(model))
         for name in ("inputs", "outputs", "unstable", "when_unstable"):
-            if hasattr(model, name):
-                setattr(self, name, getattr(model, name))
+            if declared[name] is not None:
+                setattr(self, name, declared[name])
 
     def __call__(self, draw: Draw) -> dict[str, Tensor | Tally]:
         if draw.batch_size != 1:

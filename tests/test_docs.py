@@ -102,7 +102,7 @@ def test_the_api_page_lists_every_public_name():
 
 
 def test_public_functions_say_what_they_return_and_have_an_example():
-    for_annotations = {"Draw", "Outputs", "ScalarSource", "Simulator", "Source"}
+    for_annotations = {"Declarations", "Draw", "Outputs", "ScalarSource", "Simulator", "Source"}
     for_wrappers = {"Lineup", "Scenarios", "SharedDraw", "unstable_rows", "values_when_unstable"}
     lacking = []
     for package in (iuq, simulators, designs):

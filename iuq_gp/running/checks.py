@@ -5,7 +5,7 @@ import inspect
 from ..errors import InputError, IUQWarning
 from ..inputs.collection import InputSet
 from ..limits import whole_number
-from ..simulators import Simulator
+from ..simulators import Simulator, declarations
 
 
 def check_simulator(simulator: Simulator, inputs: InputSet) -> None:
@@ -24,7 +24,7 @@ def check_simulator(simulator: Simulator, inputs: InputSet) -> None:
         ) from None
     except ValueError:
         pass  # a built-in callable with no signature to check
-    missing = [name for name in getattr(simulator, "inputs", ()) if name not in inputs]
+    missing = [name for name in declarations(simulator).inputs if name not in inputs]
     if missing:
         raise InputError(
             f"The simulator reads {', '.join(map(repr, missing))}, but the inputs given are "
@@ -34,12 +34,14 @@ def check_simulator(simulator: Simulator, inputs: InputSet) -> None:
 
 def chunk_size_of(simulator: Simulator) -> int | None:
     """The most rows that the simulator takes in one call, if it says."""
-    size = getattr(simulator, "chunk_size", None)
+    size = declarations(simulator).chunk_size
     return None if size is None else whole_number("The simulator's chunk_size", size, 1)
 
 
 def day_warnings(simulator: Simulator, inputs: InputSet) -> list[IUQWarning]:
     """A warning for each way in which the simulator's run and an input's day disagree."""
-    judge = getattr(simulator, "day_mismatches", lambda *day: ())
+    judge = declarations(simulator).day_mismatches
+    if judge is None:
+        return []
     days = {name: model.day for name, model in inputs.items() if model.day is not None}
     return [IUQWarning(text) for name, day in days.items() for text in judge(name, *day)]

@@ -16,7 +16,7 @@ from ..errors import InputError, SimulatorError, unknown, within
 from ..intervals import Interval
 from ..measures.measure import focus_of
 from ..report.text import bounds
-from ..simulators import EVERY_OUTPUT, Simulator, unstable_rows, values_when_unstable
+from ..simulators import EVERY_OUTPUT, Simulator, declarations, unstable_rows, values_when_unstable
 from .budget import Budget
 from .checkpoint import Checkpoint
 from .checks import chunk_size_of, day_warnings
@@ -135,7 +135,7 @@ class Execution:
     def unstable(self, parameters: Tensor, system: Simulator | None = None) -> Tensor:
         """The rows of `n × D` parameters at which the simulator, or one scenario, is overloaded."""
         system = self.simulator if system is None else system
-        if not hasattr(system, "unstable"):
+        if declarations(system).unstable is None:
             return parameters.new_zeros(len(parameters), dtype=torch.bool)
         return self._job.ask("unstable()", partial(unstable_rows, system), parameters)
 
@@ -147,8 +147,9 @@ class Execution:
         if not len(parameters):
             return {}
         stated = self._job.ask("when_unstable", partial(values_when_unstable, system), parameters)
-        if hasattr(system, "outputs"):
-            known = [*system.outputs, *getattr(system, "tallies", ())]
+        declared = declarations(system)
+        if declared.outputs is not None:
+            known = [*declared.outputs, *declared.tallies]
             for name in stated.keys() - {*known, EVERY_OUTPUT}:
                 raise unknown("output in when_unstable", name, known)
         return {name: each.to(parameters.device).to(parameters) for name, each in stated.items()}
@@ -212,7 +213,7 @@ class Execution:
         for index, own in (part.scenarios or {0: part}).items():
             if self._values_per_row is None:
                 who, system = self._job.systems[index]
-                offered = getattr(system, "tallies", ())
+                offered = declarations(system).tallies
                 with within(f"For the {who}") if part.scenarios else nullcontext():
                     question.measures = settled(question.measures, list(own.columns), offered)
                 if not question.pools:

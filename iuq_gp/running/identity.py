@@ -14,7 +14,7 @@ import numpy as np
 from torch import Tensor
 
 from ..inputs.collection import InputSet
-from ..simulators import Scenarios
+from ..simulators import Scenarios, declarations
 from .reach import BUILT_IN, Reach, names_in, nested_code
 
 _STREAM_LIBRARIES = ("iuq_gp", "numpy", "scipy", "torch")
@@ -116,8 +116,8 @@ def _text(value: Any) -> str:
         ]
         options = ", ".join(f"{name}={_text(getattr(value, name))}" for name in names)
         return f"{type(value).__name__}({options})"
-    if hasattr(value, "pair") and _is_built_in(value):
-        return f"difference({', '.join(map(_text, value.pair))})"
+    if _is_built_in(value) and (pair := declarations(value).pair):
+        return f"difference({', '.join(map(_text, pair))})"
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
@@ -128,7 +128,7 @@ def _checksum(content: bytes) -> str:
 def _is_built_in(simulator: Any) -> bool:
     if not type(simulator).__module__.startswith(BUILT_IN) or hasattr(simulator, "__wrapped__"):
         return False
-    return all(map(_is_built_in, getattr(simulator, "pair", ())))
+    return all(map(_is_built_in, declarations(simulator).pair))
 
 
 def _is_constant(value: Any) -> bool:

@@ -9,7 +9,7 @@ from ..inputs.fitted import describe_inputs
 from ..inputs.model import InputModel
 from ..limits import fraction, whole_number
 from ..seeds import Rng, Seeds
-from ..simulators import Simulator
+from ..simulators import Simulator, declarations
 from .budget import Budget
 from .checkpoint import Checkpoint
 from .checks import check_simulator, chunk_size_of
@@ -65,11 +65,12 @@ class Run:
         check_simulator(simulator, inputs)
         self.budget = Budget(None if budget is None else whole_number("budget", budget, 1), cap)
         level, runner = fraction("confidence_level", confidence_level), checked_runner(runner)
-        measures, tallies = measures_of(output), getattr(simulator, "tallies", ())
-        if hasattr(simulator, "outputs"):
-            measures = settled(measures, list(simulator.outputs), tallies)
+        measures = measures_of(output)
+        declared = declarations(simulator)
+        if declared.outputs is not None:
+            measures = settled(measures, declared.outputs, declared.tallies)
         if not pools:
-            require_average(measures, tallies)
+            require_average(measures, declared.tallies)
         seeds, device = Seeds.from_rng(rng), runner.torch_device()
         question = Question(inputs, measures, level, seeds, device, pools=pools)
 
@@ -98,7 +99,7 @@ class Run:
                     checkpoint.doubts["inputs"] = _NARROWER_INPUTS
             question.seeds, question.resamples = Seeds(checkpoint.seed), checkpoint.resamples
         self.question, self.warning_log = question, WarningLog(quiet)
-        self.systems_compared: tuple[str, str] | None = getattr(simulator, "systems_compared", None)
+        self.systems_compared = declared.systems_compared
         self.execution = Execution(
             simulator, question, self.budget, self.warning_log, runner, checkpoint
         )
