@@ -12,12 +12,11 @@ from torch import Tensor
 from ..errors import InputError, IUQWarning, PoorFitWarning
 from ..limits import MAX_MOMENTS, whole_number
 from ..threads import one_thread
-from .daily_counts import DailyCounts, checked_table, counted, span
-from .days import number_days, uncounted_days
+from .checks import as_observations, require
+from .daily_counts import DailyCounts, checked_table, counted, number_days, span, uncounted_days
 from .distribution import Distribution, Stream
 from .families import Gamma
 from .model import InputModel
-from .observations import as_observations, require
 
 _MOST_DAYS = 100_000
 _HARMLESS_IMBALANCE = 0.25  # halves of 5 to 3; rounding the clock alone can give 3 to 2

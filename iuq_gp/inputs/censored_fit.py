@@ -14,8 +14,8 @@ from torch import Tensor
 
 from ..errors import InputError
 from .families import Categorical, Exponential, Family
-from .families.chebyshev import chebyshev
 from .families.family import takes_negatives
+from .families.likelihood import chebyshev
 from .resampling import block_sizes
 
 _STEP = 1e-3  # of the finite differences

@@ -1,13 +1,19 @@
 """Warnings about observations that the bootstrap should not be trusted on."""
 
+import datetime
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from typing import Any
 
 import numpy as np
+import torch
+from numpy.typing import NDArray
 from scipy import stats
 from torch import Tensor
 
-from ..errors import DependentDataWarning, IUQWarning, SmallSampleWarning
+from ..errors import DependentDataWarning, InputError, IUQWarning, SmallSampleWarning
+from ..limits import MAX_OBSERVATIONS
 
 SMALL_SAMPLE = 30
 SMALL_COUNT = 25
@@ -116,3 +122,108 @@ def order_warnings(name: str, values: Tensor, level: float, units: str) -> Itera
             f"allows. The analysis takes {units} as independent, so the interval may miss the "
             f"true value. {_REMEDIES[units]} each steady period on its own."
         )
+
+
+_TIMES = (np.timedelta64, np.datetime64, datetime.timedelta, datetime.date, datetime.time)
+
+
+def as_observations(data: Any, label: str, least: int = 2) -> Tensor:
+    """A float64 copy of `data` on the CPU: one dimension, finite, at least `least` values.
+
+    `label` starts each error message, as in "Input 'service'".
+    """
+    if isinstance(data, str | PathLike):
+        raise InputError(
+            f"{label} cannot use {data!r:.80} as observations. To read a file, use iuq.read_column."
+        )
+    if isinstance(data, Tensor):
+        data = data.detach().cpu().double().numpy()
+    if np.ma.is_masked(data):
+        data = np.ma.filled(data.astype(float), np.nan)
+    try:
+        array = np.asarray(data)
+        # As a float, a time would be a count of its own unit, whichever that is.
+        kinds = set(map(type, array.flat)) if array.dtype == object else {array.dtype.type}
+        if any(issubclass(kind, _TIMES) for kind in kinds):
+            raise TypeError("they are times, so convert them to numbers in the unit you want")
+        if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
+            raise TypeError("they are complex")
+        if array.size > MAX_OBSERVATIONS:
+            raise TypeError(f"there are {array.size:,}, and the limit is {MAX_OBSERVATIONS:,}")
+        if array.ndim < 2 or array.shape[1] == 1:
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{label} cannot use its values as observations: {error}.") from None
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise InputError(f"{label} needs one column of observations; got the shape {array.shape}.")
+    if len(array) < least:
+        raise InputError(f"{label} needs at least {least} observations; got {len(array)}.")
+    values = torch.from_numpy(np.ascontiguousarray(array))
+    require(values.isfinite(), values, label, "Correct or remove missing and infinite values.")
+    return values
+
+
+def require(allowed: Tensor, values: Tensor, label: str, advice: str) -> None:
+    """Raise an error that gives the position of the first value that is not `allowed`."""
+    if not allowed.all():
+        raise InputError(f"{label} has {offender(allowed, values)}. {advice}")
+
+
+def offender(allowed: Tensor, values: Tensor) -> str:
+    """The first value that is not `allowed`, and its position, in words."""
+    first, *others = (~allowed).nonzero()[:, 0].tolist()
+    more = f" (and {len(others):,} more like it)" if others else ""
+    return f"the value {float(values[first]):g} at position {first}, counting from 0{more}"
+
+
+_HARMLESS_PAIR_CORRELATION = 0.1
+_FEWEST_ROWS, _MOST_ROWS = 10, 50_000
+
+
+def pair_warnings(columns: Mapping[str, Tensor], level: float) -> Iterator[IUQWarning]:
+    """One warning for all the pairs of one length whose ranks are clearly correlated."""
+    by_length: dict[int, list[str]] = {}
+    for name, values in columns.items():
+        if len(values) >= _FEWEST_ROWS and values.min() < values.max():
+            by_length.setdefault(len(values), []).append(name)
+    tables = [names for names in by_length.values() if len(names) > 1]
+    level /= max(1, sum(math.comb(len(names), 2) for names in tables))
+    found = [pair for names in tables for pair in _pairs({n: columns[n] for n in names}, level)]
+    if found:
+        (first, second, correlation), *others = sorted(found, key=lambda pair: -abs(pair[2]))
+        more = ", ".join(f"{a!r} and {b!r}" for a, b, _ in others[:3]) + ", ..." * (len(others) > 3)
+        yield DependentDataWarning(
+            f"Inputs {first!r} and {second!r} are correlated row by row (rank correlation "
+            f"{correlation:+.2f}){f', as are {more}' if others else ''}. Separate inputs are drawn "
+            "independently, so the interval may miss the true value. If each row was observed "
+            "together, give the columns as one iuq.Joint."
+        )
+
+
+def _pairs(columns: Mapping[str, Tensor], level: float) -> Iterator[tuple[str, str, float]]:
+    names, values = list(columns), list(columns.values())
+    step = math.ceil(len(values[0]) / _MOST_ROWS)
+    ranks = stats.rankdata([column[::step].numpy() for column in values], axis=1)
+    ranks -= ranks.mean(1, keepdims=True)
+    ranks /= np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-300)
+    correlations, freedom = ranks @ ranks.T, ranks.shape[1] - 2
+    t = float(stats.t.isf(level / 2, freedom))
+    limit = max(t / math.sqrt(freedom + t**2), _HARMLESS_PAIR_CORRELATION)
+    for i, j in np.argwhere(np.triu(abs(correlations) > limit, 1)):
+        # Sorting each column loses the rows, and one sample, perhaps rescaled, may serve for two.
+        first, second = values[i], values[j]
+        copied = (first / first.norm()).allclose(second / second.norm(), rtol=1e-9, atol=0)
+        if copied or (is_sorted(first) and is_sorted(second)):
+            continue
+        if _beyond_coincidence(ranks[i], ranks[j], level):
+            yield names[i], names[j], float(correlations[i, j])
+
+
+def _beyond_coincidence(first: NDArray[np.float64], second: NDArray[np.float64], p: float) -> bool:
+    """Where most values of both tie, a few chance meetings make a large correlation."""
+    if min(np.unique(x, return_counts=True)[1].max() for x in (first, second)) < len(first) / 2:
+        return True
+    table = np.bincount(2 * (first > 0) + (second > 0), minlength=4).reshape(2, 2)
+    return bool(stats.fisher_exact(table).pvalue < p)

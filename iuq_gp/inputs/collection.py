@@ -8,11 +8,12 @@ from torch import Tensor
 
 from ..errors import InputError, IUQWarning
 from ..limits import MAX_MOMENTS
-from .dependence import pair_warnings
+from .checks import pair_warnings
+from .choice import UncertainFamily
+from .families import Family
 from .model import InputModel
 from .schemes import BOOTSTRAP, NONPARAMETRIC, PARAMETRIC, Scheme
 from .shape import USUAL_KNOTS, Steps
-from .uncertain_family import UncertainFamily
 
 _FALSE_ALARMS = 0.036  # for all the checks on all the inputs together
 _FALSE_PAIRS = 0.002
@@ -208,3 +209,17 @@ class InputSet(Mapping[str, InputModel]):
 def _slices(widths: dict[str, int]) -> dict[str, slice]:
     stops = zip(widths.items(), itertools.accumulate(widths.values()), strict=True)
     return {name: slice(stop - width, stop) for (name, width), stop in stops}
+
+
+def families_with_densities(inputs: Mapping[str, InputModel], method: str) -> dict[str, Family]:
+    """Each input's family, or an error that says why `method` cannot take that input."""
+    families = {}
+    for name, model in inputs.items():
+        if not model.family or type(model.family).log_density is Family.log_density:
+            raise InputError(
+                f"{method} weights by the density of independent values, and the input {name!r} is "
+                f"{model.distribution.name} ({type(model).__name__}), which has no log_density. "
+                "Use an iuq.Input whose family has one, or metamodel_bootstrap."
+            )
+        families[name] = model.family
+    return families

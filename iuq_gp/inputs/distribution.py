@@ -2,15 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from ..seeds import keyed_uniforms
-from .families import Family
+from .families import BY_NAME, Family
+from .families.discrete import Categorical
 from .families.variates import uniforms
-from .shape import Steps
+from .shape import Ramps, Steps
 
 
 @dataclass
@@ -111,3 +113,38 @@ class Distribution(ABC):
     def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
         """The exact chance that a draw exceeds each knot, `batch × knots`."""
         raise NotImplementedError
+
+
+class Parametric(Distribution):
+    """The members of a family, whose moments are all of the parameters."""
+
+    family: Family
+
+    def __init__(self, family: Family) -> None:
+        self.family, self.name, self.moment_names = family, family.name, tuple(family.moment_names)
+
+    def draw(self, parameters: Tensor, stream: Stream, n: int) -> Tensor:
+        if stream.keys is None:
+            return self.family.sample(parameters, n, stream.generator)
+        return self.family.quantile(parameters, stream.uniforms(parameters, n))
+
+    def feasible(self, moments: Tensor) -> Tensor:
+        return self.family.feasible(moments)
+
+    def mean_and_std(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+        return self.family.mean_and_std(parameters)
+
+    def steps(self, n_knots: int, fitted: Tensor) -> Steps | None:
+        # Their means must be exact, and a user's family may have only a rough cdf.
+        if isinstance(self.family, Categorical) or type(self.family) not in BY_NAME.values():
+            return None
+        place = Steps.between_counts if self.family.discrete else Ramps.through
+        return place(partial(self.family.quantile, fitted[None]), n_knots)
+
+    def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
+        mean, std = (moment[:, None] for moment in self.mean_and_std(parameters))
+        shares = steps.expected(lambda values: 1 - self.family.cdf(parameters, values), mean)
+        if (std > 0).all():
+            return shares
+        constant = steps.counts(mean[..., None], torch.ones_like(mean))[:, :-1]
+        return torch.where(std > 0, shares, constant)

@@ -9,20 +9,30 @@ from torch import Tensor
 
 from ..errors import InputError, IUQWarning, PoorFitWarning, unknown
 from ..threads import one_thread
-from .checks import pile_warnings
-from .choice import Chosen, are_counts, choose_censored, choose_family, stray_warnings
-from .counts import Counts, Labelled, checked_counts
-from .distribution import Distribution
-from .empirical import ByKey, Empirical, UnfittedValues, empirical_model
+from .checks import as_observations, pile_warnings, require
+from .choice import (
+    Chosen,
+    UncertainFamily,
+    are_counts,
+    choose_censored,
+    choose_family,
+    stray_warnings,
+)
+from .distribution import Distribution, Parametric
+from .empirical import (
+    Binned,
+    ByKey,
+    Empirical,
+    Independent,
+    UnfittedValues,
+    empirical_model,
+    keyed_values,
+)
 from .families import BY_NAME, Beta, Categorical, Family, NegativeBinomial
-from .keyed import Binned, Independent, keyed_values
-from .model import InputModel
-from .observations import Observations, as_observations, require
-from .parametric import Parametric
+from .fit import Values
+from .model import InputModel, Observations
 from .sample import FittedSample, Sample, checked_mask
-from .summary import summarised
-from .uncertain_family import UncertainFamily
-from .values import Values
+from .summary import Counts, Labelled, checked_counts, summarised
 
 # The share of a distribution that may lie past the last event, with no warning.
 _UNSEEN_IF_EMPIRICAL, _UNSEEN_IF_CHOSEN = 0.05, 0.25

@@ -12,11 +12,9 @@ from torch import Tensor
 from ..errors import InputError, IUQWarning
 from ..limits import MAX_MOMENTS
 from ..threads import one_thread
-from .checks import is_sorted, size_warnings, value_warnings
-from .empirical import ByKey, Empirical
-from .groups import Grouped
-from .model import InputModel
-from .observations import Seen, as_bytes, as_observations
+from .checks import as_observations, is_sorted, size_warnings, value_warnings
+from .empirical import ByKey, Empirical, Grouped
+from .model import InputModel, Seen, as_bytes
 from .shape import Steps
 from .sketch import Draws, Sketch, of_labels, of_values
 

@@ -1,5 +1,7 @@
-"""An uncertain input: observations, and the distribution that they are fitted to."""
+"""What was seen of an input, and the checks on whatever a user passes as data."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import torch
@@ -7,8 +9,64 @@ from torch import Tensor
 
 from ..errors import IUQWarning
 from .distribution import Distribution, Stream
-from .observations import Observations
-from .sketch import Sketch, even_draws
+from .sketch import Draws, Sketch, even_draws, of_values
+
+
+class Seen(ABC):
+    """Data of one kind, and the unit of them that is resampled.
+
+    Attributes
+    ----------
+    size : int
+        The number of independent units.
+    units : str
+        What those are, in the plural.
+    recorded : dict of Tensor
+        All that was seen, by a name for messages. A checkpoint tells data sets apart by it.
+    values : Tensor or None
+        Set if the data are complete, independent values.
+    """
+
+    size: int
+    units: str = "observations"
+    recorded: dict[str, Tensor]
+    values: Tensor | None = None
+
+    @abstractmethod
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
+        """Reasons for distrust, raised by chance with probability at most `level`."""
+
+    def sketches(self, draws: Draws) -> tuple[Sketch, ...]:
+        """The data beside what their fit `draws`. By default those are the `values`, if known."""
+        return (of_values(self.values, draws()),)
+
+    def resample_twice(
+        self, n_outer: int, n_inner: int, generator: torch.Generator
+    ) -> Tensor | None:
+        """Moments, `n_outer × n_inner × p`, of resamples of resamples; None if not available."""
+        return None
+
+
+class Observations(Seen):
+    """Data, and how parameters are estimated from them. All of them together give `fitted`."""
+
+    fitted: Tensor
+
+    @abstractmethod
+    def resample(self, n: int, generator: torch.Generator) -> Tensor:
+        """The parameters of `n` bootstrap resamples, on the CPU."""
+
+    def resample_fit(self, n: int, generator: torch.Generator) -> Tensor | None:
+        """A second kind of resample, which a small sample's interval must cover too, or None.
+
+        For plain values it comes from the fitted distribution.
+        """
+        return None
+
+
+def as_bytes(labels: Iterable[object]) -> Tensor:
+    """Labels in a form that can be `recorded`."""
+    return torch.tensor(list(repr(list(labels)).encode()), device="cpu")
 
 
 class Sampler:

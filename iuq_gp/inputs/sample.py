@@ -14,12 +14,10 @@ from ..errors import InputError, IUQWarning, SmallSampleWarning
 from ..limits import MAX_CENSORED
 from .censored_fit import CensoredFit
 from .checks import constant_warning, order_warnings, size_warnings
+from .empirical import Grouped, KaplanMeier, Keyed, few_enough, sum_by_group, unit_counts
 from .families import Family
 from .fit import HARMLESS_DISTANCE, half_step_of, poor_fit, sample_moments
-from .groups import Grouped, few_enough, number_groups, sum_by_group
-from .kaplan_meier import KaplanMeier
-from .keyed import Keyed, unit_counts
-from .observations import Observations, Seen
+from .model import Observations, Seen
 from .resampling import (
     block_sizes,
     nested_by_scaling,
@@ -219,3 +217,33 @@ def checked_mask(censored: Any, n: int, label: str) -> Tensor:
             "random sample of them."
         )
     return mask
+
+
+def number_groups(by: Any, n: int, label: str) -> Tensor:
+    """Each of `n` observations' group, numbered in order of first appearance."""
+    labels = by.numpy(force=True) if isinstance(by, Tensor) else by
+    listed = pd.api.types.is_list_like(labels, allow_sets=False) and not isinstance(labels, dict)
+    if not listed or getattr(labels, "ndim", 1) != 1:
+        raise InputError(
+            f"{label} needs by to hold a label for each value, as in by=frame['day']; "
+            f"got {by!r:.80}."
+        )
+    try:
+        groups, distinct = pd.factorize(pd.Series(list(labels), dtype=object))
+    except TypeError as error:
+        raise InputError(f"{label} cannot use by as labels of groups: {error}.") from None
+    if len(groups) != n:
+        raise InputError(
+            f"{label} has {n:,} values but {len(groups):,} labels in by. Give one for each value."
+        )
+    if (groups < 0).any():
+        raise InputError(
+            f"{label} has no label in by at position {int((groups < 0).argmax())}, counting from "
+            "0. Give every value its group."
+        )
+    if len(distinct) < 2:
+        raise InputError(
+            f"{label} has a single group in by, {distinct[0]!r}, which cannot show how groups "
+            "differ. Collect more groups, or leave by out for an answer about this one alone."
+        )
+    return torch.tensor(groups, dtype=torch.long, device="cpu")

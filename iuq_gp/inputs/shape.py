@@ -9,8 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .keyed import top_of
-
 _IN_THE_TAIL = 2  # observations above a knot
 _RAMP_CHANCES = (0.001, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99, 0.999)
 USUAL_KNOTS = len(_RAMP_CHANCES)
@@ -145,3 +143,10 @@ def _between(values: Tensor, ranks: Tensor, n_seen: int) -> Tensor:
     outer = below >= min(n_seen - _IN_THE_TAIL, int(below.max()) if len(below) else 0)
     probe = outer * top_of(values[:n_seen])[1] / rises[outer].sum() / n_seen
     return torch.stack([(values[below - 1] + values[below]) / 2, rises, probe])
+
+
+def top_of(values: Tensor) -> tuple[int, float]:
+    """How many of these sorted values show the upper tail, and their mean excess over the next."""
+    n_top = min(max(4, round(math.sqrt(len(values)))), len(values) - 1)
+    capped = values[-min(3, len(values))] == values[-1]
+    return n_top, 0.0 if capped else float(values[-n_top:].mean() - values[-n_top - 1])

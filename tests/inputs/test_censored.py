@@ -8,8 +8,8 @@ from scipy import optimize, stats
 
 import iuq_gp as iuq
 from iuq_gp.inputs.censored_fit import CensoredFit
+from iuq_gp.inputs.empirical import unit_counts
 from iuq_gp.inputs.families import BY_NAME
-from iuq_gp.inputs.keyed import unit_counts
 
 from .kinds import concerns, has_spread, near_zero, sampler, seeded
 

@@ -6,8 +6,7 @@ import torch
 from scipy import stats
 
 import iuq_gp as iuq
-from iuq_gp.inputs.checks import pile_warnings
-from iuq_gp.inputs.dependence import pair_warnings
+from iuq_gp.inputs.checks import pair_warnings, pile_warnings
 
 from .kinds import concerns
 

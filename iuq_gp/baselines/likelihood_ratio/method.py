@@ -7,8 +7,8 @@ from typing import Literal
 import torch
 
 from ...errors import InputError, unknown
+from ...inputs.collection import families_with_densities
 from ...inputs.model import InputModel
-from ...inputs.parametric import families_with_densities
 from ...intervals import require_resamples
 from ...limits import MAX_RESAMPLES, whole_number
 from ...results.checks import bias_warnings

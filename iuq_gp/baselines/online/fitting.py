@@ -7,11 +7,11 @@ from torch import Tensor
 
 from ...errors import InputError
 from ...inputs import families
+from ...inputs.checks import as_observations, require
 from ...inputs.families import Family
 from ...inputs.families.likelihood import point_masses
 from ...inputs.fit import sample_moments
 from ...inputs.model import InputModel
-from ...inputs.observations import as_observations, require
 from .conjugate import (
     CategoricalPosterior,
     Constant,

@@ -14,12 +14,11 @@ from torch import Tensor
 from ... import stored
 from ...atomic import PathLike
 from ...errors import InputError, IUQWarning, unknown, warn
-from ...inputs.collection import InputSet
+from ...inputs.collection import InputSet, families_with_densities
 from ...inputs.families import BY_NAME, Categorical, Family
 from ...inputs.fitted import describe_inputs
 from ...inputs.input import Input
 from ...inputs.model import InputModel
-from ...inputs.parametric import families_with_densities
 from ...intervals import Interval, least_resamples
 from ...limits import MAX_OBSERVATIONS, MAX_RESAMPLES, fraction, whole_number
 from ...report.plots import quantity

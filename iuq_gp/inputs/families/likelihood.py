@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from .chebyshev import chebyshev
 from .continuous import Beta, Exponential, Gamma, Lognormal, Normal, Weibull
 from .discrete import Bernoulli, Categorical, NegativeBinomial, Poisson
 from .family import Family
@@ -295,3 +294,13 @@ def point_masses(family: Family, moments: Tensor) -> Tensor:
         with contextlib.suppress(NotImplementedError):
             return family.mean_and_std(moments)[1] == 0
     return torch.zeros_like(moments[:, 0], dtype=torch.bool)
+
+
+def chebyshev(places: Tensor, n: int) -> tuple[Tensor, Tensor]:
+    """`n` nodes, and the `m × n` weights that interpolate at `m` places. Both lie in [−1, 1]."""
+    degrees = torch.arange(n, dtype=places.dtype, device=places.device)
+    angles = (degrees + 0.5) * math.pi / n
+    to_series = (degrees[:, None] * angles).cos() * (2 / n)
+    to_series[0] /= 2
+    polynomials = (places.clamp(-1, 1).acos()[:, None] * degrees).cos_()
+    return angles.cos(), polynomials @ to_series
