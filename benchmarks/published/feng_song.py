@@ -17,6 +17,7 @@ from iuq_gp.coverage import CoverageStudy, coverage_study
 from iuq_gp.errors import IUQWarning
 from iuq_gp.inputs.input import Input
 from iuq_gp.inputs.model import InputModel
+from iuq_gp.inputs.schemes import PARAMETRIC
 from iuq_gp.results.result import Result
 from iuq_gp.simulators import MM1K, Queue, Simulator
 
@@ -46,9 +47,7 @@ class ParametricInput(Input):
     """Resampled from its fitted distribution, as in the paper, and known to suit its family."""
 
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
-        resamples = self.observations.resample_fit(n, generator)
-        assert resamples is not None
-        return resamples
+        return self.observations.schemes()[PARAMETRIC](n, generator)
 
     def warnings(self, name: str, level: float) -> list[IUQWarning]:
         return []

@@ -19,7 +19,8 @@ from .families import Gamma
 from .model import InputModel
 
 _MOST_DAYS = 100_000
-_HARMLESS_IMBALANCE = 0.25  # halves of 5 to 3; rounding the clock alone can give 3 to 2
+# A period's two halves may hold arrivals in the ratio 5 to 3. A rounded clock can give 3 to 2.
+_HARMLESS_IMBALANCE = 0.25
 
 
 class Arrivals(InputModel):
@@ -77,7 +78,8 @@ class Arrivals(InputModel):
         if days is not None:
             seen = f"With {counted(n_days, 'label')} in by, days" if by is not None else "days"
             n_days = whole_number(seen, days, n_days, _MOST_DAYS)
-        self._n_days, self._unchecked_labels = n_days, labels if days is None else []
+        self._n_days = n_days
+        self._unchecked_labels = labels if days is None else []
         inside = (times >= self.edges[0]) & (times <= self.edges[-1])
         if inside.sum() < 2:
             raise InputError(
@@ -85,9 +87,12 @@ class Arrivals(InputModel):
                 f"times run from {float(times.min()):g} to {float(times.max()):g}. Give both in "
                 "the same unit and from the same origin, such as seconds since midnight."
             )
-        self._n_times, times, day_of = len(times), times[inside], day_of[inside]
+        self._n_times = len(times)
+        times = times[inside]
+        day_of = day_of[inside]
 
-        n_rows, n_periods = 1 if by is None else n_days, len(self.edges) - 1
+        n_rows = 1 if by is None else n_days
+        n_periods = len(self.edges) - 1
         periods = _periods(self.edges, times)
         cells = torch.bincount(day_of * n_periods + periods, minlength=n_rows * n_periods)
         self.counts = cells.reshape(n_rows, n_periods).to(times)
@@ -125,16 +130,18 @@ class Arrivals(InputModel):
         daily = DailyCounts(self.counts, self.edges, self._n_days, days_may_differ)
         rates = _BusyDays if daily.days_differ else _Rates
         super().__init__(daily, rates(self.edges, float(self.counts.sum()) / self._n_days))
-        self.fitted, self._days_differ = daily.fitted[: len(self.edges) - 1], daily.days_differ
+        self.fitted = daily.fitted[: len(self.edges) - 1]
+        self._days_differ = daily.days_differ
         self._unit = "whole days" if daily.units == "days" else "Poisson counts"
         self.description += f", from {daily.units}"
-        self.description += f" on {self._n_days:,} days" * (self._n_days > len(self.counts))
+        if self._n_days > len(self.counts):
+            self.description += f" on {self._n_days:,} days"
         if daily.days_differ:
             spread = float(daily.fitted[-1].sqrt())
             self.description += f"; days differ, so simulated days vary by {spread:.0%}"
 
-    @property
-    def earlier(self) -> InputModel:
+    def _as_in_format_1(self) -> InputModel:
+        # That release simulated every day as an average one.
         if not self._days_differ:
             return self
         average = copy.copy(self)
@@ -156,11 +163,14 @@ class Arrivals(InputModel):
         ]
 
     def _left_out(self, name: str) -> Iterator[IUQWarning]:
+        """A warning if some of the times lie outside the edges."""
         if n_outside := self._n_times - int(self.counts.sum()):
             yield IUQWarning(
                 f"Input {name!r} leaves out {n_outside:,} of its {self._n_times:,} times, which "
-                f"lie outside the edges ({span(self.edges)}). Widen the edges, or remove those "
-                "times if that is intended."
+                f"lie outside the edges ({span(self.edges)}).",
+                code="arrivals-outside-edges",
+                subject=name,
+                remedy="Widen the edges, or remove those times if that is intended.",
             )
 
     def _uneven_periods(self, name: str, level: float) -> Iterator[IUQWarning]:
@@ -169,32 +179,41 @@ class Arrivals(InputModel):
             return
         totals = self.counts.sum(0)
         terms = (2 * self._in_first_half - totals) ** 2 / totals.clamp_min(1)
-        freedom, worst = int((totals > 0).sum()), int(terms.argmax())
+        freedom = int((totals > 0).sum())
+        worst = int(terms.argmax())
         harmless = freedom + _HARMLESS_IMBALANCE**2 * float(totals.sum())
         if terms.sum() >= max(harmless, stats.chi2.isf(level, freedom)):
             yield PoorFitWarning(
                 f"The rate of {name!r} changes within its periods, more than chance allows: of the "
                 f"{int(totals[worst]):,} arrivals from {span(self.edges[worst : worst + 2])}, "
                 f"{int(self._in_first_half[worst]):,} came in the first half. The interval does "
-                "not count that error. Use more edges."
+                "not count that error.",
+                code="rate-varies-within-period",
+                subject=name,
+                remedy="Use more edges.",
             )
 
 
 class _Rates(Distribution):
-    """Maps a Poisson process of rate 1 through the inverse of each row's expected count."""
+    """Gaps between the arrivals of a Poisson process, whose parameters are the periods' rates.
+
+    A process of rate 1 is mapped through the inverse of the cumulative rate function.
+    """
 
     name = "rate by period"
 
     def __init__(self, edges: Tensor, per_day: float) -> None:
-        self._edges, self.day = edges - edges[0], (float(edges[0]), float(edges[-1]), per_day)
+        self._edges = edges - edges[0]
+        self.day = (float(edges[0]), float(edges[-1]), per_day)
         self.moment_names = tuple(f"rate{period}" for period in range(len(edges) - 1))
 
     def _expected(self, rates: Tensor) -> Tensor:
-        """The arrivals by each edge, `batch × (periods + 1)`."""
+        """The expected number of arrivals up to each edge, `batch × (periods + 1)`."""
         return torch.nn.functional.pad(rates * self._edges.to(rates).diff(), (1, 0)).cumsum(1)
 
     def draw(self, parameters: Tensor, stream: Stream, n: int) -> Tensor:
-        rates, expected = parameters, self._expected(parameters)
+        rates = parameters
+        expected = self._expected(parameters)
         unit_start, start = stream.state or (expected[:, :1], expected[:, :1])
         unit_clock = stream.uniforms(rates, n).neg_().log1p_().neg_().cumsum_(1).add_(unit_start)
         # Searching from the right passes over periods whose rate is 0.
@@ -218,23 +237,25 @@ class _Rates(Distribution):
 
         That is a martingale read at a stopping time, so its mean is zero.
         """
-        edges, gaps = self._edges.to(values), torch.where(counted, values, 0)
+        edges = self._edges.to(values)
+        gaps = torch.where(counted, values, 0)
         clock = gaps.cumsum(1)
         arrived = (counted & clock.isfinite()).to(values)
         counts = torch.zeros_like(parameters).scatter_add_(1, _periods(edges, clock), arrived)
-        watched = (gaps.sum(1, keepdim=True) - edges[:-1]).clamp_min_(0)
-        return counts - parameters * torch.minimum(watched, edges.diff())
+        exposure = (gaps.sum(1, keepdim=True) - edges[:-1]).clamp_min_(0)
+        return counts - parameters * torch.minimum(exposure, edges.diff())
 
 
 class _BusyDays(_Rates):
     """Rates that each replication multiplies by its own gamma factor, of mean 1.
 
-    The parameters end with the factor's variance, and once they are `realised`, with the factor.
+    The last parameter is the factor's variance. `realised` appends the factor itself.
     """
 
     def __init__(self, edges: Tensor, per_day: float) -> None:
         super().__init__(edges, per_day)
-        self._n_periods, self.moment_names = len(edges) - 1, (*self.moment_names, "day_variance")
+        self._n_periods = len(edges) - 1
+        self.moment_names = (*self.moment_names, "day_variance")
 
     def realised(self, parameters: Tensor, stream: Stream) -> Tensor:
         moments = torch.nn.functional.pad(parameters[:, -1:].sqrt(), (1, 0), value=1)
@@ -251,7 +272,7 @@ class _BusyDays(_Rates):
         return super().mean_and_std(parameters[:, : self._n_periods])
 
     def controls(self, parameters: Tensor, values: Tensor, counted: Tensor) -> Tensor:
-        """Those of the day's own rates, then the factor's standard score and its square less 1."""
+        """The controls at the day's own rates, the factor's z-score, and its square less 1."""
         variance, factor = parameters[:, -2:].split(1, dim=1)
         score = torch.where(variance > 0, (factor - 1) / variance.sqrt(), 0)
         of_counts = super().controls(self._rates(parameters), values, counted)
@@ -259,6 +280,7 @@ class _BusyDays(_Rates):
 
 
 def _periods(edges: Tensor, times: Tensor) -> Tensor:
+    """The number of the period in which each time falls."""
     return torch.bucketize(times, edges[1:-1], right=True)
 
 

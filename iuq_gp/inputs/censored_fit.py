@@ -25,7 +25,7 @@ _LEAST, _MOST = -14.0, 40.0  # of each coordinate
 _NODES = (8, 12, 18, 28, 48)
 _UNSMOOTH_NODES = 150
 _INTERPOLATION_ERROR = 1e-4
-_NO_EVENT = 0.5
+_NO_EVENT = 0.5  # the number of events, or uncensored values, given to a resample that has none
 _MOMENTS = (("mean",), ("mean", "std"))
 
 
@@ -72,7 +72,7 @@ class CensoredFit:
             )
 
     def _climb(self, sample: _Sample, weights: Tensor) -> bool:
-        """Move the coordinates' origin to the fit, and say whether that is a smooth peak."""
+        """Maximise the likelihood, set `fitted`, and say whether a smooth peak was found."""
         for _ in range(_MOST_MOVES):
             point = self._maximise(sample, weights, 1e-6)
             self.fitted = self._settled(point)[0]
@@ -96,18 +96,20 @@ class CensoredFit:
         terms = events.new_zeros(len(events), len(first) + len(second))
         terms[~self._censored, : len(first)] = of_events
         terms[self._censored & self._informative, len(first) :] = of_censored
-        self._nodes, self._typical_event = _Sample(first, second), terms[~self._censored].mean(0)
+        self._nodes = _Sample(first, second)
+        self._typical_event = terms[~self._censored].mean(0)
         return terms
 
     def moments(self, sums: Tensor) -> Tensor:
-        """The fits, `n × p`, from the sums of `terms` over resamples.
+        """The fitted moments, `n × p`, from the sums of `terms` over each of `n` resamples.
 
-        One without an event would have an infinite mean, and is given half of an average event.
+        A resample without an uncensored value would have an infinite mean, so it is given half of
+        an average one.
         """
         if self._closed_form:
             return sums[:, :1] / sums[:, 1:].clamp_min(_NO_EVENT)
         n_events = sums[:, : len(self._nodes.events)].sum(1, keepdim=True)
-        weights = sums + (n_events < _NO_EVENT) * _NO_EVENT * self._typical_event
+        weights = torch.where(n_events < _NO_EVENT, sums + _NO_EVENT * self._typical_event, sums)
         blocks = weights.split(block_sizes(len(weights), 6 * weights.shape[1]))
         return self._settled(torch.cat([self._maximise(self._nodes, w, _STEP) for w in blocks]))
 
@@ -115,7 +117,7 @@ class CensoredFit:
         return _Sample(values[~self._censored], values[self._censored & self._informative])
 
     def _moments(self, points: Tensor) -> Tensor:
-        """From coordinates in which the best moments so far are 0, and 1 is a long step."""
+        """Convert the optimiser's points to moments. 0 is the best fit so far; 1 is a long step."""
         first, stretch = points[:, :1], points[:, 1:].exp()
         if not self._positive:
             return torch.cat([self._origin + self._unit * first, self._unit * stretch], dim=1)
@@ -123,13 +125,14 @@ class CensoredFit:
         return torch.cat([(self._origin or 1) * growth, self._unit * growth * stretch], dim=1)
 
     def _settled(self, points: Tensor) -> Tensor:
-        """The moments as they are simulated, which differ past the edge of some families."""
+        """The moments that are simulated at these points, which some families clip to a limit."""
         moments = self._moments(points)
         if moments.shape[1] == 1:
             return moments
         return torch.stack(self.family.mean_and_std(moments), dim=1)
 
     def _logs(self, moments: Tensor, sample: _Sample) -> Tensor:
+        """The log likelihood of each value of `sample` under each row of moments."""
         events, censored = (part.expand(len(moments), -1) for part in sample)
         logs = self.family.log_density(moments, events), self.family.log_survival(moments, censored)
         return torch.cat(logs, dim=1)
@@ -147,16 +150,17 @@ class CensoredFit:
     ) -> tuple[Tensor, Tensor]:
         """The fewest nodes that reproduce `function` near the fit, and each value's weights."""
         distinct, index = values.unique(return_inverse=True)
-        reach = 3 / math.sqrt(int((~self._censored).sum()))
-        nearby = self._moments(min(reach, 1) * self._stencil)
+        radius = 3 / math.sqrt(int((~self._censored).sum()))
+        nearby = self._moments(min(radius, 1) * self._stencil)
         checked = torch.cat([distinct[:: len(distinct) // 500 + 1], distinct[-1:]])
-        for n in () if self.family.discrete else (n for n in _NODES if n < len(distinct)):
+        sizes = [] if self.family.discrete else [n for n in _NODES if n < len(distinct)]
+        for n in sizes:
             nodes, weights = _chebyshev(checked, n, self._positive)
             exact, at_nodes = (
                 function(nearby, x.expand(len(nearby), -1)) for x in (checked, nodes)
             )
             error = (at_nodes @ weights.T - exact).abs()
-            if (error < _INTERPOLATION_ERROR * min(reach, 1)).all():
+            if (error < _INTERPOLATION_ERROR * min(radius, 1)).all():
                 return _chebyshev(values, n, self._positive)
         if len(distinct) <= _UNSMOOTH_NODES:
             return distinct, torch.eye(len(distinct), dtype=values.dtype, device="cpu")[index]
@@ -184,7 +188,7 @@ def _chebyshev(values: Tensor, n: int, logged: bool) -> tuple[Tensor, Tensor]:
 
 
 def _linear(values: Tensor, distinct: Tensor) -> tuple[Tensor, Tensor]:
-    """Nodes among the values, closest at both ends, and weights for the two around each value."""
+    """Nodes for linear interpolation, closest at both ends, and each value's weights on them."""
     angles = torch.linspace(0, math.pi, _UNSMOOTH_NODES, dtype=values.dtype, device=values.device)
     nodes = distinct[((1 - angles.cos()) / 2 * (len(distinct) - 1)).round().long().unique()]
     below = torch.bucketize(values, nodes[1:-1])[:, None]
@@ -213,13 +217,14 @@ def maximise(
         steps[rows] = torch.where(better[:, None], _newton_steps(found, p), steps[rows] / 4)
         if not len(rows := rows[steps[rows].abs().amax(1) > tolerance]):
             break
-    return points + steps * (steps.abs().amax(1, keepdim=True) <= tolerance)
+    return torch.where(steps.abs().amax(1, keepdim=True) <= tolerance, points + steps, points)
 
 
 def _newton_steps(heights: Tensor, p: int) -> Tensor:
     """Steps uphill, of length at most 1, from the heights on a stencil."""
     centre, ahead, behind, corner = heights.tensor_split([1, 1 + p, 1 + 2 * p], dim=1)
-    slope, curvature = (ahead - behind) / (2 * _STEP), (2 * centre - ahead - behind).diag_embed()
+    slope = (ahead - behind) / (2 * _STEP)
+    curvature = (2 * centre - ahead - behind).diag_embed()
     if p == 2:
         curvature[:, 0, 1] = curvature[:, 1, 0] = ahead.sum(1) - centre[:, 0] - corner[:, 0]
     sizes, axes = torch.linalg.eigh(curvature / _STEP**2)

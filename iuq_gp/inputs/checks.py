@@ -1,8 +1,8 @@
-"""Warnings about observations that the bootstrap should not be trusted on."""
+"""Checks on a user's data: errors for what cannot be used, and warnings for what may mislead."""
 
 import datetime
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -15,16 +15,20 @@ from torch import Tensor
 from ..errors import DependentDataWarning, InputError, IUQWarning, SmallSampleWarning
 from ..limits import MAX_OBSERVATIONS
 
-SMALL_SAMPLE = 30
-SMALL_COUNT = 25
+SMALL_SAMPLE = 30  # units
+SMALL_COUNT = 25  # whole numbers up to this are taken for counts
+_HARMLESS_PAIR_CORRELATION = 0.1
+_FEWEST_ROWS, _MOST_ROWS = 10, 50_000
+_TIMES = (np.timedelta64, np.datetime64, datetime.timedelta, datetime.date, datetime.time)
 _HARMLESS_CORRELATION = 0.05
 _FEW_EVENTS = 10
 _NEIGHBOURS, _HARMLESS_PILE = 7, 0.02
 _REMEDIES = {
     "observations": "If these are arrivals whose rate changes through the day, use iuq.Arrivals. "
-    "If the values share a day or a batch, pass those labels to Input as by=. Otherwise analyse",
-    "groups": "Join neighbouring groups into larger ones, or analyse",
-    "rows": "Analyse",
+    "If the values share a day or a batch, pass those labels to Input as by=. Otherwise analyse "
+    "each steady period on its own.",
+    "groups": "Join neighbouring groups into larger ones, or analyse each steady period on its "
+    "own.",
 }
 
 
@@ -33,7 +37,10 @@ def size_warnings(name: str, size: int, units: str) -> Iterator[IUQWarning]:
     if size < SMALL_SAMPLE:
         yield SmallSampleWarning(
             f"Input {name!r} has only {size} {units}. Below {SMALL_SAMPLE}, intervals can hold the "
-            "true value less often than stated; collect more if you can."
+            "true value less often than stated.",
+            code="small-sample",
+            subject=name,
+            remedy="Collect more if you can.",
         )
 
 
@@ -53,7 +60,10 @@ def constant_warning(name: str, values: Tensor) -> IUQWarning:
     return SmallSampleWarning(
         f"All {len(values):,} observations of {name!r} equal {float(values[0]):g}, so its fit "
         "is held constant and adds nothing to the interval. If it can really vary, the "
-        "interval is too narrow: collect more, or more precise, data."
+        "interval is too narrow.",
+        code="constant-data",
+        subject=name,
+        remedy="Collect more, or more precise, data.",
     )
 
 
@@ -63,11 +73,13 @@ def pile_warnings(name: str, values: Tensor, level: float) -> Iterator[IUQWarnin
     Small counts and shares are not tested, since they often have a ceiling by nature.
     """
     distinct, counts = values.unique(return_counts=True)
-    top, at_top, below = float(distinct[-1]), int(counts[-1]), counts[-1 - _NEIGHBOURS : -1]
+    top = float(distinct[-1])
+    at_top = int(counts[-1])
+    below = counts[-1 - _NEIGHBOURS : -1]
     small_counts = top <= SMALL_COUNT and bool((distinct == distinct.round()).all())
     if len(below) < _NEIGHBOURS or small_counts or (top == 1 and distinct[0] >= 0):
         return
-    # People round to favourite values, and then others are as common.
+    # People round to favourite values, but then some values below the maximum are as common.
     common = counts[:-1][len(counts) // 3 :].max()
     if at_top < max(_HARMLESS_PILE * len(values), 2 * common):
         return
@@ -76,8 +88,11 @@ def pile_warnings(name: str, values: Tensor, level: float) -> Iterator[IUQWarnin
         yield IUQWarning(
             f"Input {name!r} has {at_top:,} of its {len(values):,} values at the maximum, {top:g}, "
             "as when observation stops before some have ended. They are taken as exact, so the "
-            f"interval may miss the true value. If the real values are larger, pass censored=(data "
-            f">= {top!r}) to Input. If that is a real limit, say so with a mask that is all False."
+            "interval may miss the true value.",
+            code="possible-censoring",
+            subject=name,
+            remedy=f"If the real values are larger, pass censored=(data >= {top!r}) to Input. If "
+            "that is a real limit, say so with a mask that is all False.",
         )
 
 
@@ -105,11 +120,9 @@ def order_warnings(name: str, values: Tensor, level: float, units: str) -> Itera
     rare = size - int(np.unique(ranks, return_counts=True)[1].max())
     pairs = rare**2 / size
     lag_limit = limit
-    if pairs < _FEW_EVENTS:
+    if pairs < _FEW_EVENTS and lagged > 0:
         chance = float(stats.poisson.isf(level / 4, pairs)) + 0.5
-        lag_limit = (
-            max(limit, (chance - pairs) / (rare * (1 - rare / size))) if lagged > 0 else limit
-        )
+        lag_limit = max(limit, (chance - pairs) / (rare * (1 - rare / size)))
 
     found = []
     if abs(trend) > limit:
@@ -120,11 +133,11 @@ def order_warnings(name: str, values: Tensor, level: float, units: str) -> Itera
         yield DependentDataWarning(
             f"Input {name!r} shows {' and '.join(found)}, beyond the ±{limit:.2f} that chance "
             f"allows. The analysis takes {units} as independent, so the interval may miss the "
-            f"true value. {_REMEDIES[units]} each steady period on its own."
+            "true value.",
+            code="trend" if abs(trend) > limit else "autocorrelation",
+            subject=name,
+            remedy=_REMEDIES.get(units, "Analyse each steady period on its own."),
         )
-
-
-_TIMES = (np.timedelta64, np.datetime64, datetime.timedelta, datetime.date, datetime.time)
 
 
 def as_observations(data: Any, label: str, least: int = 2) -> Tensor:
@@ -178,12 +191,14 @@ def offender(allowed: Tensor, values: Tensor) -> str:
     return f"the value {float(values[first]):g} at position {first}, counting from 0{more}"
 
 
-_HARMLESS_PAIR_CORRELATION = 0.1
-_FEWEST_ROWS, _MOST_ROWS = 10, 50_000
+def first_few(items: Sequence[object]) -> str:
+    """List the first three items for a message, with an ellipsis if there are more."""
+    listed = ", ".join(map(str, items[:3]))
+    return f"{listed}, ..." if len(items) > 3 else listed
 
 
 def pair_warnings(columns: Mapping[str, Tensor], level: float) -> Iterator[IUQWarning]:
-    """One warning for all the pairs of one length whose ranks are clearly correlated."""
+    """One warning for all pairs of equally long inputs whose ranks are clearly correlated."""
     by_length: dict[int, list[str]] = {}
     for name, values in columns.items():
         if len(values) >= _FEWEST_ROWS and values.min() < values.max():
@@ -193,22 +208,26 @@ def pair_warnings(columns: Mapping[str, Tensor], level: float) -> Iterator[IUQWa
     found = [pair for names in tables for pair in _pairs({n: columns[n] for n in names}, level)]
     if found:
         (first, second, correlation), *others = sorted(found, key=lambda pair: -abs(pair[2]))
-        more = ", ".join(f"{a!r} and {b!r}" for a, b, _ in others[:3]) + ", ..." * (len(others) > 3)
+        more = first_few([f"{a!r} and {b!r}" for a, b, _ in others])
         yield DependentDataWarning(
             f"Inputs {first!r} and {second!r} are correlated row by row (rank correlation "
             f"{correlation:+.2f}){f', as are {more}' if others else ''}. Separate inputs are drawn "
-            "independently, so the interval may miss the true value. If each row was observed "
-            "together, give the columns as one iuq.Joint."
+            "independently, so the interval may miss the true value.",
+            code="correlated-inputs",
+            subject=first,
+            remedy="If each row was observed together, give the columns as one iuq.Joint.",
         )
 
 
 def _pairs(columns: Mapping[str, Tensor], level: float) -> Iterator[tuple[str, str, float]]:
+    """The names and the rank correlation of each pair of columns that is significant at `level`."""
     names, values = list(columns), list(columns.values())
     step = math.ceil(len(values[0]) / _MOST_ROWS)
     ranks = stats.rankdata([column[::step].numpy() for column in values], axis=1)
     ranks -= ranks.mean(1, keepdims=True)
     ranks /= np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-300)
-    correlations, freedom = ranks @ ranks.T, ranks.shape[1] - 2
+    correlations = ranks @ ranks.T
+    freedom = ranks.shape[1] - 2
     t = float(stats.t.isf(level / 2, freedom))
     limit = max(t / math.sqrt(freedom + t**2), _HARMLESS_PAIR_CORRELATION)
     for i, j in np.argwhere(np.triu(abs(correlations) > limit, 1)):
@@ -222,7 +241,11 @@ def _pairs(columns: Mapping[str, Tensor], level: float) -> Iterator[tuple[str, s
 
 
 def _beyond_coincidence(first: NDArray[np.float64], second: NDArray[np.float64], p: float) -> bool:
-    """Where most values of both tie, a few chance meetings make a large correlation."""
+    """Whether a correlation of centred ranks is real, though most values of both columns may tie.
+
+    With so many ties, a few chance coincidences make a large correlation, so Fisher's exact test
+    must also be significant at the level `p`.
+    """
     if min(np.unique(x, return_counts=True)[1].max() for x in (first, second)) < len(first) / 2:
         return True
     table = np.bincount(2 * (first > 0) + (second > 0), minlength=4).reshape(2, 2)

@@ -1,4 +1,9 @@
-"""The family that "auto" stands for."""
+"""The family that "auto" chooses, and how the interval allows for that choice being wrong.
+
+A wrong family's interval misses more often as the data grow, while the data alone never draw beyond
+their largest value. Each holds where the other fails. So an input with a chosen family is simulated
+both ways, and the interval takes the further end of the two on each side.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -10,23 +15,24 @@ import torch
 from scipy import stats
 from torch import Tensor
 
-from ..errors import InputError, IUQWarning
+from ..errors import InputError, IUQWarning, amended
 from . import families
 from .censored_fit import CensoredFit
 from .checks import SMALL_COUNT, offender
 from .distribution import Distribution, Parametric, Stream
-from .empirical import Empirical, Keyed, WithTail
+from .empirical import Empirical, KeyedResamples, WithTail
 from .families import Family
-from .fit import UNCOUNTED, distance, misfit, sample_moments
-from .model import InputModel, Observations
+from .fit import POOR_FIT, distance, misfit, sample_moments
+from .model import InputModel, KeyedObservations, Observations
+from .schemes import NONPARAMETRIC, Resampler, Scheme
 from .shape import Steps
-from .sketch import Sketch
 
 _COARSE_BELOW = 5  # the standard deviation under which whole numbers are far from continuous
-_NO_REAL_WEIGHT = 0.005
-_STRAY_SHARE = 0.05
-_CHANCE_LEAD = 0.35  # in √m · distance
-_CLEAR, _SUSPICIOUS = 4.5, 2.5  # log ratios
+_NO_REAL_WEIGHT = 0.005  # the probability that a family may give to a kind of value never seen
+_STRAY_SHARE = 0.05  # a larger share of negative values is not taken for errors
+_CHANCE_LEAD = 0.35  # the lead in √m · distance that one family may have over another by chance
+_CLEAR, _SUSPICIOUS = 4.5, 2.5  # the `_evidence_of_strays` for an error, and for a warning
+_FAMILY_KEY = -1.0  # in place of a resample's key, for a row that is drawn from the family
 _FAR_OUT = 5.0  # standard deviations
 _POSITIVE = (families.Gamma(), families.Lognormal(), families.Weibull())
 
@@ -34,9 +40,9 @@ _POSITIVE = (families.Gamma(), families.Lognormal(), families.Weibull())
 def choose_family(values: Tensor, label: str, *, counts: bool = False) -> Family | str:
     """The built-in family nearest to the data, among those that could have produced them.
 
-    The exponential is never chosen: the gamma contains it, and also counts the doubt about spread.
-    It is "empirical" where any family would draw the wrong kind of value. Only `counts` may get
-    the negative binomial.
+    The exponential is never chosen: the gamma contains it, and also counts the uncertainty about
+    the spread. The answer is "empirical" where every family would draw the wrong kind of value. The
+    negative binomial is a candidate only if the values are `counts`.
     """
     mean, std = float(values.mean()), float(values.std())
     if families.Bernoulli().supports(values).all():
@@ -73,7 +79,7 @@ def choose_family(values: Tensor, label: str, *, counts: bool = False) -> Family
 
 
 def _negative_binomial_suits(values: Tensor) -> bool:
-    """Whether it fits, no worse than chance explains next to the others, and draws no unseen 0."""
+    """Whether the negative binomial fits about as well as any family, and draws no unseen zeros."""
     family = families.NegativeBinomial()
     moments = sample_moments(family, values[None], float(values.mean()))
     if values.min() > 0 and family.cdf(moments, values.new_zeros(1, 1)) > _NO_REAL_WEIGHT:
@@ -90,26 +96,30 @@ def choose_censored(values: Tensor, censored: Tensor, label: str, *, counts: boo
         return families.Normal()
     if counts and values.max() <= SMALL_COUNT:  # such as sales that the stock cut short
         return families.NegativeBinomial()
-    heights, refusal = {}, InputError()
+    likelihoods = {}
+    refusal = InputError()
     for family in _POSITIVE:
         try:
-            heights[family] = CensoredFit(family, values, censored, label).log_likelihood
+            likelihoods[family] = CensoredFit(family, values, censored, label).log_likelihood
         except InputError as error:
             refusal = error
-    if not heights:
+    if not likelihoods:
         raise refusal
-    return max(heights, key=heights.__getitem__)
+    return max(likelihoods, key=likelihoods.__getitem__)
 
 
 def are_counts(data: Any, values: Tensor) -> bool:
-    """Whether the `data`, which read as `values`, are whole numbers by nature."""
+    """Whether the user's `data`, here also as float `values`, are counts and not measurements."""
     integers = "int" in str((data if isinstance(data, Tensor) else np.asarray(data)).dtype)
     # Whole floats with a wide spread are more likely measurements on a coarse clock.
     return bool((integers or values.std() < _COARSE_BELOW) and (values == values.round()).all())
 
 
 class Chosen(Parametric):
-    """A chosen family, kept to the kinds of value in the data: whole numbers if `rounded`."""
+    """Draws from a family that "auto" chose, restricted to the kinds of value in the data.
+
+    If `rounded`, the draws of a continuous family are rounded to whole numbers.
+    """
 
     def __init__(self, family: Family, values: Tensor, rounded: bool) -> None:
         super().__init__(family)
@@ -160,98 +170,102 @@ def stray_warnings(name: str, values: Tensor) -> Iterator[IUQWarning]:
         negative = stats.norm.cdf(0, float(values.mean()), float(values.std()))
         yield IUQWarning(
             f"Input {name!r} has {offender(values >= 0, values)}, so 'auto' chose a normal, and "
-            f"{negative:.1%} of its draws are negative. If these are times or amounts, correct or "
-            "remove it. If not, name the family 'normal'."
+            f"{negative:.1%} of its draws are negative.",
+            code="stray-negative-values",
+            subject=name,
+            remedy="If these are times or amounts, correct or remove the negative values. If not, "
+            "name the family 'normal'.",
         )
 
 
-_FAMILY = -1.0  # the key of a row that is drawn from the family
-_COUNTED = (
-    "The interval covers this by also drawing from the data themselves, but the estimate is the "
-    "family's. Name the family 'empirical' for a narrower one."
-)
-
-
 class UncertainFamily(InputModel):
-    """The `chosen` model, with one more parameter: the key of a resample to draw from instead."""
+    """The `chosen` input, which can also be simulated from the `resamples` of its data.
 
-    def __init__(self, chosen: InputModel, resamples: Keyed) -> None:
-        largest = float(resamples.atoms[-1])
-        most = 0 if largest <= 0 else math.inf
+    Its parameters end with one more column: a resample's key, or −1 to draw from the family.
+    """
+
+    def __init__(self, chosen: InputModel, resamples: KeyedResamples) -> None:
+        # The tail that is added beyond the data keeps to their sign, and to a share's limit of 1.
+        upper_limit = 0 if resamples.atoms[-1] <= 0 else math.inf
         if chosen.family and not chosen.family.supports(chosen.fitted.new_tensor(2.0)):
-            most = 1
+            upper_limit = 1
+        empirical = Empirical(WithTail(resamples, upper_limit), len(resamples.atoms))
+        super().__init__(
+            _WithNonparametric(chosen.observations, empirical),
+            _FamilyOrData(chosen.distribution, empirical),
+        )
         self._chosen = chosen
-        self._rival = Empirical(WithTail(resamples, most), len(resamples.atoms))
-        super().__init__(_Keyless(chosen.observations), _Either(chosen, self._rival))
         self.description = chosen.description
 
-    @property
-    def fixed_by_moments(self) -> bool:
-        return True  # its rivals are kept apart from its resamples
-
-    @property
-    def earlier(self) -> InputModel:
-        return self._chosen.earlier
-
-    def parameters_near(self, moments: Tensor, resamples: Tensor) -> Tensor:
-        return _from_family(moments)
-
-    def rivals(self, n: int, generator: torch.Generator) -> Tensor:
-        itself = self._rival.parameters(self.fitted.new_zeros(1, 1))
-        rows = torch.cat([itself, self._rival.resample(n, generator)])
-        return torch.cat([rows[:, : len(self.moment_names)], rows[:, -1:]], dim=1)
-
-    def sketches(self) -> tuple[Sketch, ...]:
-        return self._chosen.sketches()
+    def _as_in_format_1(self) -> InputModel:
+        return self._chosen._as_in_format_1()
 
     def warnings(self, name: str, level: float) -> list[IUQWarning]:
         found = self._chosen.warnings(name, level)
-        return [type(each)(str(each).replace(UNCOUNTED, _COUNTED)) for each in found]
+        return [_covered(each) if each.code == POOR_FIT else each for each in found]
+
+
+def _covered(poor_fit: IUQWarning) -> IUQWarning:
+    """The warning of a poor fit, for an interval that allows for it."""
+    return amended(
+        poor_fit,
+        finding=f"{poor_fit.finding} This interval covers it by also drawing from the data "
+        "themselves, but the estimate is the family's.",
+        remedy="Name the family 'empirical' for a narrower interval.",
+    )
 
 
 def _from_family(moments: Tensor) -> Tensor:
-    return torch.nn.functional.pad(moments, (0, 1), value=_FAMILY)
+    """The parameters that draw from the family with these moments."""
+    return torch.nn.functional.pad(moments, (0, 1), value=_FAMILY_KEY)
 
 
-class _Keyless(Observations):
-    """The family's own resamples."""
+class _WithNonparametric(KeyedObservations):
+    """The schemes of a family's `observations`, and the nonparametric bootstrap besides."""
 
-    def __init__(self, seen: Observations) -> None:
-        vars(self).update(vars(seen))
-        self._seen, self.fitted = seen, _from_family(seen.fitted)
+    def __init__(self, observations: Observations, empirical: Empirical) -> None:
+        super().__init__(observations, _from_family(observations.fitted))
+        self._observations, self._empirical = observations, empirical
 
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
-        return _from_family(self._seen.resample(n, generator))
+        return _from_family(self._observations.resample(n, generator))
 
-    def resample_fit(self, n: int, generator: torch.Generator) -> Tensor | None:
-        moments = self._seen.resample_fit(n, generator)
-        return None if moments is None else _from_family(moments)
+    def schemes(self) -> dict[Scheme, Resampler]:
+        def with_key(resampler: Resampler) -> Resampler:
+            return lambda n, generator: _from_family(resampler(n, generator))
 
-    def resample_twice(
-        self, n_outer: int, n_inner: int, generator: torch.Generator
-    ) -> Tensor | None:
-        return self._seen.resample_twice(n_outer, n_inner, generator)
+        schemes = {scheme: with_key(each) for scheme, each in self._observations.schemes().items()}
+        return schemes | {NONPARAMETRIC: self._nonparametric_bootstrap}
 
-    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
-        return self._seen.warnings(name, level)
+    def centre(self, scheme: Scheme) -> Tensor:
+        if scheme.draws_from_data:
+            return self._from_data(self._empirical.fitted())
+        return _from_family(self._observations.centre(scheme))
+
+    def _nonparametric_bootstrap(self, n: int, generator: torch.Generator) -> Tensor:
+        return self._from_data(self._empirical.resample(n, generator))
+
+    def _from_data(self, parameters: Tensor) -> Tensor:
+        """Keep, of an empirical distribution's parameters, the family's moments and the key."""
+        return torch.cat([parameters[..., : len(self.fitted) - 1], parameters[..., -1:]], dim=-1)
 
 
-class _Either(Distribution):
-    """Each row is the family's or the rival's, as its key says."""
+class _FamilyOrData(Distribution):
+    """Draws each row from the family or from a resample of the data, as the row's key says."""
 
-    def __init__(self, chosen: InputModel, rival: Empirical) -> None:
-        self._family, self._rival = chosen.distribution, rival
+    def __init__(self, family: Distribution, empirical: Empirical) -> None:
+        self._family, self._empirical = family, empirical
         self.name, self.moment_names = self._family.name, self._family.moment_names
 
     def _by_row(
         self, parameters: Tensor, ask: Callable[[Distribution, Tensor, Tensor], Tensor]
     ) -> Tensor:
-        """What `ask` gives for each distribution, its rows' parameters, and the mask of those."""
-        own = parameters[:, -1] == _FAMILY
+        """Call `ask(distribution, its rows, their mask)` for both, and merge the answers by row."""
+        own = parameters[:, -1] == _FAMILY_KEY
         if own.all():
             return ask(self._family, parameters[:, :-1], own)
-        rivals = ask(self._rival, parameters[~own], ~own)
-        answers = rivals.new_empty(len(own), *rivals.shape[1:]).index_put_((~own,), rivals)
+        from_data = ask(self._empirical, parameters[~own], ~own)
+        answers = from_data.new_empty(len(own), *from_data.shape[1:]).index_put_((~own,), from_data)
         if own.any():
             answers[own] = ask(self._family, parameters[own, :-1], own)
         return answers
@@ -268,17 +282,20 @@ class _Either(Distribution):
     def feasible(self, moments: Tensor) -> Tensor:
         return self._family.feasible(moments)
 
+    def parameters_near(self, moments: Tensor, resamples: Tensor) -> Tensor:
+        return _from_family(moments)
+
     def mean_and_std(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
         def moments(distribution: Distribution, rows: Tensor, mask: Tensor) -> Tensor:
-            if distribution is self._rival and len(self.moment_names) < 2:
-                return self._rival.moments(rows[:, -1:])
+            if distribution is self._empirical and len(self.moment_names) < 2:
+                return self._empirical.moments(rows[:, -1:])
             return torch.stack(distribution.mean_and_std(rows), dim=1)
 
         mean, std = self._by_row(parameters, moments).unbind(1)
         return mean, std
 
     def steps(self, n_knots: int, fitted: Tensor) -> Steps:
-        return self._rival.steps(n_knots, fitted)
+        return self._empirical.steps(n_knots, fitted)
 
     def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
         return self._by_row(parameters, lambda each, rows, _: each.survival(rows, steps))

@@ -9,32 +9,36 @@ from torch import Tensor
 from ..errors import InputError, IUQWarning
 from ..limits import MAX_MOMENTS
 from .checks import pair_warnings
-from .choice import UncertainFamily
 from .families import Family
 from .model import InputModel
-from .schemes import BOOTSTRAP, NONPARAMETRIC, PARAMETRIC, Scheme
+from .schemes import Scheme
 from .shape import USUAL_KNOTS, Steps
 
 _FALSE_ALARMS = 0.036  # for all the checks on all the inputs together
-_FALSE_PAIRS = 0.002
+_FALSE_PAIRS = 0.002  # the same chance for the check that two inputs are correlated
 _LEAST_KNOTS, _MOST_KNOTS = 2, 48
-_TOO_COARSE = 4  # knots: a family has control variates of its own, and many inputs' fill memory
+# So few knots add little to a family's own control variates, and over many inputs they fill memory.
+_TOO_COARSE = 4
 
 
 class InputSet(Mapping[str, InputModel]):
     """Named inputs, in the order given.
 
     Methods pass *parameters* around, `n × D`: each input's columns in turn. They are the `n × d`
-    moments, except that an empirical input has one more column to say which resample it is.
+    moments, except that an input that can draw from its data has one more column, the key that says
+    which resample it draws from.
 
     Attributes
     ----------
     columns, moment_columns : dict of slice
         Where each input stands among the parameters, and among the moments.
     moment_names : tuple of str
+        Such as "service.mean".
     fitted : Tensor, D
+        The parameters that are estimated from all of the data.
     steps : dict of Steps
-        By input. Replications' controls end with a column for each of their knots.
+        By input; empty until `with_steps`. A replication's control variates end with a column for
+        each of their knots.
     """
 
     def __init__(self, inputs: Mapping[str, InputModel]) -> None:
@@ -44,7 +48,7 @@ class InputSet(Mapping[str, InputModel]):
         for name, model in inputs.items():
             if not isinstance(name, str) or not isinstance(model, InputModel):
                 raise InputError(
-                    f"inputs must map names to Input, Joint or Arrivals objects, {example}; "
+                    f"inputs must map names to fitted inputs, {example}; "
                     f"got {type(model).__name__} for {name!r}."
                 )
         self._inputs = dict(inputs)
@@ -78,45 +82,51 @@ class InputSet(Mapping[str, InputModel]):
     @property
     def fixed_by_moments(self) -> bool:
         """Whether the moments alone settle every input's distribution."""
-        return all(model.fixed_by_moments for model in self.values())
+        return all(model.distribution.fixed_by_moments for model in self.values())
 
     def earlier(self) -> "InputSet":
         """The inputs as they were simulated for a checkpoint of format 1."""
-        return InputSet({name: model.earlier for name, model in self.items()})
+        return InputSet({name: model._as_in_format_1() for name, model in self.items()})
 
     def with_family_uncertainty(self) -> "InputSet":
-        """The inputs, with `rivals` to each family that the user did not name."""
-        return InputSet({name: model.with_family_uncertainty() for name, model in self.items()})
+        """The inputs, with the nonparametric bootstrap added wherever "auto" chose the family."""
+        return InputSet({name: model._with_family_uncertainty() for name, model in self.items()})
 
     @property
     def uncertain_families(self) -> tuple[str, ...]:
-        """The inputs that have rivals."""
-        return tuple(name for name, model in self.items() if isinstance(model, UncertainFamily))
+        """The names of the inputs that are simulated both from a family and from their data."""
+        return tuple(
+            name
+            for name, model in self.items()
+            if any(scheme.draws_from_data for scheme in model.observations.schemes())
+        )
 
     def draws_from_data(self, parameters: Tensor) -> Tensor:
-        """Which of `n × D` parameters came from `rivals`."""
+        """Whether each row of `n × D` parameters simulates data in place of a chosen family."""
         keys = [self.columns[name].stop - 1 for name in self.uncertain_families]
         return (parameters[:, keys] >= 0).any(1)
 
     def with_steps(self, most: int, *, fine: bool = False) -> "InputSet":
-        """The inputs with about this many `steps` in all, or none if that is too few to share.
+        """The inputs with `steps` at about `most` knots in all, or none if those are too few.
 
-        Unless they are to be `fine`, a named family gets only the usual few.
+        An input whose family was named gets at most `USUAL_KNOTS`, unless `fine` is set.
         """
+        uncertain = self.uncertain_families
 
-        def steps(model: InputModel, n_knots: int) -> Steps | None:
-            if model.fixed_by_moments and not isinstance(model, UncertainFamily) and not fine:
+        def steps(name: str, n_knots: int) -> Steps | None:
+            model = self[name]
+            if model.distribution.fixed_by_moments and name not in uncertain and not fine:
                 n_knots = min(n_knots, USUAL_KNOTS)
                 if _LEAST_KNOTS < n_knots <= _TOO_COARSE:
                     return None
             found = model.distribution.steps(n_knots, model.observations.fitted)
             return found if found and found.knots.numel() else None
 
-        stepped, wanting = InputSet(self), [n for n, m in self.items() if steps(m, _LEAST_KNOTS)]
-        each = min(most // max(len(wanting), 1), _MOST_KNOTS)
-        for name in wanting if each >= _LEAST_KNOTS else ():
-            if found := steps(self[name], each):
-                stepped.steps[name] = found
+        stepped = InputSet(self)
+        names = [name for name in self if steps(name, _LEAST_KNOTS)]
+        knots_each = min(most // max(len(names), 1), _MOST_KNOTS)
+        if knots_each >= _LEAST_KNOTS:
+            stepped.steps = {name: found for name in names if (found := steps(name, knots_each))}
         return stepped
 
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
@@ -125,35 +135,21 @@ class InputSet(Mapping[str, InputModel]):
 
     @property
     def schemes(self) -> tuple[Scheme, ...]:
-        """The resampling schemes that any input lists, with the ordinary bootstrap first."""
-        tried = [m.observations.resample_fit(2, torch.Generator()) for m in self.values()]
-        parametric = [PARAMETRIC] if any(each is not None for each in tried) else []
-        return (BOOTSTRAP, *parametric, *([NONPARAMETRIC] if self.uncertain_families else []))
+        """The schemes that any input lists: the bootstrap first, those that draw from data last."""
+        listed = dict.fromkeys(s for model in self.values() for s in model.observations.schemes())
+        return tuple(sorted(listed, key=lambda scheme: scheme.draws_from_data))
 
     def resample_by(self, scheme: Scheme, resamples: Tensor, generator: torch.Generator) -> Tensor:
         """The `n × D` bootstrap `resamples`, with each input that lists `scheme` redrawn by it."""
-        n, tried = len(resamples), {}
+        parameters = resamples.clone()
         for name, model in self.items():
-            if scheme == PARAMETRIC:
-                tried[name] = model.observations.resample_fit(n, generator)
-            elif (rows := model.rivals(n, generator)) is not None:
-                tried[name] = rows[1:]
-        return self._replaced(resamples, tried)
+            if resampler := model.observations.schemes().get(scheme):
+                parameters[:, self.columns[name]] = resampler(len(resamples), generator)
+        return parameters
 
     def centre(self, scheme: Scheme) -> Tensor:
         """The parameters, `1 × D`, that stand for all of the data under a scheme."""
-        if not scheme.draws_from_data:
-            return self.fitted[None]
-        tried = {name: model.rivals(1, torch.Generator()) for name, model in self.items()}
-        first = {name: rows[:1] for name, rows in tried.items() if rows is not None}
-        return self._replaced(self.fitted[None], dict(first))
-
-    def _replaced(self, parameters: Tensor, tried: dict[str, Tensor | None]) -> Tensor:
-        changed = {name: columns for name, columns in tried.items() if columns is not None}
-        parameters = parameters.clone()
-        for name, columns in changed.items():
-            parameters[:, self.columns[name]] = columns
-        return parameters
+        return torch.cat([model.observations.centre(scheme) for model in self.values()])[None]
 
     def moments(self, parameters: Tensor) -> Tensor:
         """The moments, `... × d`, among `... × D` parameters."""
@@ -163,31 +159,36 @@ class InputSet(Mapping[str, InputModel]):
     def nearest_parameters(self, moments: Tensor, resamples: Tensor) -> Tensor:
         """Parameters with these moments; an empirical input takes its nearest of `resamples`."""
         columns = [
-            m.parameters_near(moments[:, self.moment_columns[n]], resamples[:, self.columns[n]])
-            for n, m in self.items()
+            model.distribution.parameters_near(
+                moments[:, self.moment_columns[name]], resamples[:, self.columns[name]]
+            )
+            for name, model in self.items()
         ]
         return torch.cat(columns, dim=1)
 
     def survival(self, parameters: Tensor) -> Tensor:
         """Each row's chance of a draw above each knot of the `steps`, `n × knots`."""
-        return torch.cat([parameters[:, :0], *self._shares(parameters)], dim=1).float()
+        return torch.cat([parameters[:, :0], *self._survival_by_input(parameters)], dim=1).float()
 
     def centred(self, controls: Tensor, parameters: Tensor) -> Tensor:
-        """Controls that end with each input's `Steps.counts`, less the expectations of those.
+        """Subtract their expectations from the `Steps.counts` with which `n × c` controls end.
 
-        An empirical input's least and greatest draws come before the counts.
+        The result has the inputs' own controls, then the least and greatest draw of each empirical
+        input, then the centred counts above each knot. All have mean zero.
         """
         widths = [steps.knots.numel() + 1 for steps in self.steps.values()]
         own, *counts = controls.split([controls.shape[1] - sum(widths), *widths], dim=1)
         distinct, index = parameters.unique_consecutive(dim=0, return_inverse=True)
         extremes, above = [], []
-        for name, each, shares in zip(self.steps, counts, self._shares(distinct), strict=True):
-            above.append(each[:, :-1] - each[:, -1:] * shares[index])
+        for name, each, survival in zip(
+            self.steps, counts, self._survival_by_input(distinct), strict=True
+        ):
+            above.append(each[:, :-1] - each[:, -1:] * survival[index])
             if not self[name].fixed_by_moments and len(self.steps[name].knots) == 1:
-                extremes.append(self.steps[name].extremes(each, shares[index]))
+                extremes.append(self.steps[name].extremes(each, survival[index]))
         return torch.cat([own, *extremes, *above], dim=1)
 
-    def _shares(self, parameters: Tensor) -> list[Tensor]:
+    def _survival_by_input(self, parameters: Tensor) -> list[Tensor]:
         return [
             self[name].distribution.survival(parameters[:, self.columns[name]], steps)
             for name, steps in self.steps.items()
@@ -195,11 +196,14 @@ class InputSet(Mapping[str, InputModel]):
 
     def feasible(self, moments: Tensor) -> Tensor:
         """Whether each row of `n × d` moments can be simulated."""
-        each = [m.feasible(moments[:, self.moment_columns[name]]) for name, m in self.items()]
+        each = [
+            model.distribution.feasible(moments[:, self.moment_columns[name]])
+            for name, model in self.items()
+        ]
         return torch.stack(each).all(0)
 
     def warnings(self) -> list[IUQWarning]:
-        """Every reason to distrust the data."""
+        """The warnings about each input's data, and about inputs that are correlated."""
         level = _FALSE_ALARMS / len(self)
         each = [found for name, model in self.items() for found in model.warnings(name, level)]
         columns = {n: v for n, m in self.items() if (v := m.observations.values) is not None}
@@ -207,6 +211,7 @@ class InputSet(Mapping[str, InputModel]):
 
 
 def _slices(widths: dict[str, int]) -> dict[str, slice]:
+    """Each name's slice of columns, when blocks of these widths stand side by side."""
     stops = zip(widths.items(), itertools.accumulate(widths.values()), strict=True)
     return {name: slice(stop - width, stop) for (name, width), stop in stops}
 

@@ -1,8 +1,9 @@
-"""Arrivals counted by day and by period of the day."""
+"""The data behind `Arrivals`: counts by day and period, and the labels of the days."""
 
 import datetime
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,20 @@ from torch import Tensor
 
 from ..errors import InputError, IUQWarning, PoorFitWarning, SmallSampleWarning
 from ..readers.dates import ORDERS, read_date
-from .checks import as_observations, size_warnings
+from .checks import as_observations, first_few, size_warnings
 from .distribution import Parametric
 from .families import NegativeBinomial
 from .model import Observations
 from .resampling import block_sizes, numpy_generator, resample_counts
+from .schemes import PARAMETRIC, Resampler, Scheme
 from .sketch import Draws, Sketch, even_draws, of_values
 
 _ENOUGH_DAYS = 10
-_REFITTED_UP_TO = 200  # days
+_PARAMETRIC_UP_TO = 200  # days
+_NEVER_EMPTY = 10  # arrivals a day; a busier system was closed or unobserved on a day with none
+_HARMLESS_SHARE = 0.02  # of days without arrivals
+_WEEKEND = (2, 3)  # day numbers modulo 7, as 1 January 1970 was a Thursday
+_SPARSEST = 50  # days a label, past which whole numbers are more likely codes than days
 _HARMLESS_DISPERSION, _DISPERSION_LEVEL = 1.2, 0.01
 
 
@@ -35,9 +41,12 @@ class DailyCounts(Observations):
     """
 
     def __init__(self, counts: Tensor, edges: Tensor, n_days: int, days_may_differ: bool) -> None:
-        self._counts, self._edges, self._exposure = counts, edges, n_days * edges.diff()
+        self._counts = counts
+        self._edges = edges
+        self._exposure = n_days * edges.diff()
         self.recorded = {"the edges": edges, "the counts": counts}
-        self._whole_days, self._centre = len(counts) >= _ENOUGH_DAYS, float(counts.sum(1).mean())
+        self._whole_days = len(counts) >= _ENOUGH_DAYS
+        self._centre = float(counts.sum(1).mean())
         self.days_differ = days_may_differ and self._dispersion() is not None
         self.units = "days" if self._whole_days or self.days_differ else "arrivals"
         self.size = n_days if self.units == "days" else int(counts.sum())
@@ -56,8 +65,9 @@ class DailyCounts(Observations):
         return torch.cat([counts, (counts.sum(-1, keepdim=True) - self._centre) ** 2], dim=-1)
 
     def _parameters(self, sums: Tensor) -> Tensor:
-        """From the sums of `_terms` over days."""
-        rates, days = sums[..., :-1] / self._exposure, len(self._counts)
+        """The rates and any day variance, from the `sums` of `_terms` over a resample's days."""
+        rates = sums[..., :-1] / self._exposure
+        days = len(self._counts)
         if not self.days_differ:
             return rates
         mean = sums[..., :-1].sum(-1, keepdim=True) / days
@@ -67,16 +77,19 @@ class DailyCounts(Observations):
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
         return self._resample(self._counts, n, generator)
 
-    def resample_fit(self, n: int, generator: torch.Generator) -> Tensor | None:
-        # Resampling a few days shows too little of the doubt about their variance.
-        if self.days_differ and self._whole_days and self.size <= _REFITTED_UP_TO:
-            return self._redrawn(self.fitted, n, generator)
-        return None
+    def schemes(self) -> dict[Scheme, Resampler]:
+        schemes = super().schemes()
+        # Resampling a few days shows too little of the uncertainty about their variance.
+        if self.days_differ and self._whole_days and self.size <= _PARAMETRIC_UP_TO:
+            schemes[PARAMETRIC] = partial(self._parametric_bootstrap, self.fitted)
+        return schemes
 
     def resample_twice(self, n_outer: int, n_inner: int, generator: torch.Generator) -> Tensor:
         if self.days_differ and not self._whole_days:
-            outer = self._redrawn(self.fitted, n_outer, generator)
-            return torch.stack([self._redrawn(fit, n_inner, generator) for fit in outer])
+            outer = self._parametric_bootstrap(self.fitted, n_outer, generator)
+            return torch.stack(
+                [self._parametric_bootstrap(fit, n_inner, generator) for fit in outer]
+            )
         parameters = []
         for _ in range(n_outer):
             if self._whole_days:
@@ -89,16 +102,18 @@ class DailyCounts(Observations):
 
     def _resample(self, counts: Tensor, n: int, generator: torch.Generator) -> Tensor:
         if self._whole_days:
-            terms, blocks = self._terms(counts), block_sizes(n, self.size)
+            terms = self._terms(counts)
+            blocks = block_sizes(n, self.size)
             sums = [resample_counts(rows, self.size, generator) @ terms for rows in blocks]
             return self._parameters(torch.cat(sums))
         if self.days_differ:
-            return self._redrawn(self.fitted, n, generator)
+            return self._parametric_bootstrap(self.fitted, n, generator)
         return torch.poisson(counts.sum(0).expand(n, -1), generator) / self._exposure
 
-    def _redrawn(self, fit: Tensor, n: int, generator: torch.Generator) -> Tensor:
-        """The fits to `n` sets of days from the model with these parameters."""
-        rng, variance = numpy_generator(generator), max(float(fit[-1]), 1e-12)
+    def _parametric_bootstrap(self, fit: Tensor, n: int, generator: torch.Generator) -> Tensor:
+        """The parametric bootstrap: estimates from `n` sets of days simulated at `fit`."""
+        rng = numpy_generator(generator)
+        variance = max(float(fit[-1]), 1e-12)
         expected = (fit[:-1] * self._edges.diff()).numpy().clip(1e-300)
         totals = rng.poisson(expected.sum() * rng.gamma(1 / variance, variance, (n, self.size)))
         by_period = rng.multinomial(totals.sum(1), expected / expected.sum())
@@ -106,7 +121,7 @@ class DailyCounts(Observations):
         return self._parameters(torch.from_numpy(np.column_stack([by_period, squares])))
 
     def sketches(self, draws: Draws) -> tuple[Sketch, ...]:
-        """The rates, and with enough days, the spread of the daily totals."""
+        """Pictures of the rates and, with enough days, of the spread of the daily totals."""
         rates = self.fitted[: len(self._edges) - 1]
         by_period = Sketch("rates", self._counts.sum(0) / self._exposure, rates, self._edges)
         if not self._whole_days:
@@ -123,24 +138,28 @@ class DailyCounts(Observations):
             more = f" and {len(empty) - 3} more" if len(empty) > 3 else ""
             yield SmallSampleWarning(
                 f"Input {name!r} has no arrivals in {counted(len(empty), 'period')} ({spans}{more}"
-                "), so the rate there is held at 0 and adds nothing to the interval. Unless the "
-                "doors were closed, join each such period to a neighbour."
+                "), so the rate there is held at 0 and adds nothing to the interval.",
+                code="empty-periods",
+                subject=name,
+                remedy="Unless the doors were closed, join each such period to a neighbour.",
             )
         if not self.days_differ and (dispersion := self._dispersion()):
             yield PoorFitWarning(
                 f"The daily totals of {name!r} have {dispersion:.1f} times the variance of Poisson "
-                "counts, but every replication of this run is an average day. Start it afresh to "
-                "simulate that variation."
+                "counts, but every replication of this run is an average day.",
+                code="daily-variation-not-simulated",
+                subject=name,
+                remedy="Start the run afresh to simulate that variation.",
             )
 
 
 def checked_table(counts: Any, n_periods: int, most_days: int) -> Tensor:
-    """`counts` as a table of `days × n_periods` whole numbers."""
+    """Check the user's `counts`, and return them as `days × n_periods` whole numbers."""
     label = "Arrivals' counts"
     table = np.asarray(counts.numpy(force=True) if isinstance(counts, Tensor) else counts, object)
     table = table[None] if table.ndim == 1 and all(map(np.isscalar, table)) else table
     if table.ndim != 2 or table.shape[1] != n_periods or len(table) > most_days:
-        turned = " It may need transposing." * (table.ndim == 2 and len(table) == n_periods)
+        turned = " It may need transposing." if table.ndim == 2 and len(table) == n_periods else ""
         raise InputError(
             f"{label} need a row for each day, up to {most_days:,}, and a column for each of the "
             f"{counted(n_periods, 'period')} that the edges make; got the shape {table.shape}."
@@ -163,19 +182,13 @@ def checked_table(counts: Any, n_periods: int, most_days: int) -> Tensor:
 
 
 def span(edges: Tensor) -> str:
-    """From the first of these edges to the last, in words."""
+    """The range of the edges for a message, such as "8 to 17"."""
     return f"{float(edges[0]):g} to {float(edges[-1]):g}"
 
 
 def counted(n: int, noun: str) -> str:
-    """So many of a noun."""
+    """A number with its noun in the singular or the plural, such as "3 days"."""
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
-
-
-_NEVER_EMPTY = 10  # arrivals a day; a busier system was closed or unwatched on a day with none
-_HARMLESS_SHARE = 0.02
-_WEEKEND = (2, 3)  # 1 January 1970 was a Thursday
-_SPARSEST = 50  # days a label, past which whole numbers are more likely codes than days
 
 
 def number_days(by: Any, n: int) -> tuple[Tensor, list[Any]]:
@@ -215,21 +228,26 @@ def uncounted_days(name: str, labels: list[Any], n_arrivals: int) -> Iterator[IU
     if len(seen) < len(labels):
         yield IUQWarning(
             f"Input {name!r} has {len(labels):,} labels in by on only {len(seen):,} dates, and "
-            "each label counts as a whole day, which lowers the rates. Give the dates alone, or "
-            "say how many days were observed with days=."
+            "each label counts as a whole day, which lowers the rates.",
+            code="day-labels-share-dates",
+            subject=name,
+            remedy="Give the dates alone, or say how many days were observed with days=.",
         )
     elif len(empty) > _HARMLESS_SHARE * (total := len(seen) + len(empty)):
-        named = ", ".join(map(str, empty[:3].astype("datetime64[D]") if dated else empty[:3]))
+        named = first_few(list(empty.astype("datetime64[D]") if dated else empty))
         yield IUQWarning(
             f"Input {name!r} has no arrivals on {len(empty):,} of the {total:,} days that its "
-            f"labels span ({named}{', ...' * (len(empty) > 3)}), and those days are not counted. "
-            f"If they were observed, the rates are {total / len(seen):.2f} times too high: pass "
-            f"days={total}. If they were not, pass days={len(seen)}."
+            f"labels span ({named}), and those days are not counted. "
+            f"If they were observed, the rates are {total / len(seen):.2f} times too high.",
+            code="uncounted-days",
+            subject=name,
+            remedy=f"If those days were observed, pass days={total}. If they were not, pass "
+            f"days={len(seen)}.",
         )
 
 
 def _day_numbers(labels: list[Any]) -> tuple[NDArray[np.int64], bool] | None:
-    """Each label's day, and whether that counts from 1970; None if they are only names."""
+    """Each label's day number, and whether those are dates since 1970; None for mere names."""
     if all(isinstance(label, datetime.date | np.datetime64 | pd.Period) for label in labels):
         stamps = (x.start_time if isinstance(x, pd.Period) else pd.Timestamp(x) for x in labels)
         return np.array([x.date() for x in stamps], "datetime64[D]").astype(np.int64), True

@@ -1,4 +1,4 @@
-"""From an input's parameters to its draws."""
+"""How an input's parameters are turned into the values that a simulator draws."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -19,9 +19,17 @@ from .shape import Ramps, Steps
 class Stream:
     """One input's random numbers for one batch of replications.
 
-    Under common random numbers `keys` holds an integer for each row, and rows with equal keys get
-    equal uniforms, in this batch or any other. Values must then come from `uniforms` by inversion.
-    Values that will be `weighted` must follow their family's density exactly.
+    Attributes
+    ----------
+    generator : torch.Generator
+    keys : Tensor or None
+        Under common random numbers, an integer for each row. Rows with equal keys get equal
+        uniforms, in this batch or any other, so values must then come from `uniforms` by inversion.
+    weighted : bool
+        Whether the values will be weighted by likelihood ratios, and so must follow their family's
+        density exactly.
+    position : int
+        How many uniforms each row has used under common random numbers.
     """
 
     generator: torch.Generator
@@ -41,42 +49,51 @@ class Stream:
 
 
 class Distribution(ABC):
-    """The distributions that an input can have, one for each row of float64 *parameters*.
+    """The distributions that an input can have, one for each row of float64 parameters.
 
-    The parameters are its moments, followed by anything else that is needed to pin it down.
+    A subclass must set `name` and write `draw`. The defaults assume that the parameters are the
+    mean and the standard deviation of independent draws. With other moments, also set
+    `moment_names` and write `feasible` and `mean_and_std`. If the draws are not independent, write
+    `controls` too.
 
     Attributes
     ----------
     name : str
+        A few words for the summary.
     moment_names : tuple of str
+        The names of the first parameters, over which the metamodel is fitted.
+    fixed_by_moments : bool
+        Whether any feasible moments can be simulated. Set it to False if further parameters follow
+        the moments, and then only resamples are simulated.
     family : Family or None
-        Set if the draws are independent values from it.
+        The family, if the draws are independent values from one.
     day : tuple of float or None
-        If the draws run out when a day ends: its start, its end, and its mean count of them.
+        If the draws run out when a day ends: its start, its end, and its mean number of draws.
     labels : tuple, dict of tuple, or None
-        Set if the draws are positions among these; by column, if there are columns.
+        The labels, if the draws are positions among labels; by column, if there are columns.
     """
 
     name: str
     moment_names: tuple[str, ...] = Family.moment_names
+    fixed_by_moments: bool = True
     family: Family | None = None
     day: tuple[float, float, float] | None = None
     labels: Any = None
 
     @abstractmethod
     def draw(self, parameters: Tensor, stream: Stream, n: int) -> Tensor:
-        """The next `batch × n` values."""
+        """The next `n` values for each of the `batch` rows of parameters, `batch × n`."""
 
     def realised(self, parameters: Tensor, stream: Stream) -> Tensor:
-        """The parameters, then anything that is drawn once for a whole replication."""
+        """The parameters, with columns added for anything that is drawn once in a replication."""
         return parameters
 
     def shown(self, values: Tensor) -> Any:
-        """Drawn values as a simulator gets them."""
+        """Convert drawn values to the form in which a simulator receives them."""
         return values
 
     def shown_moment(self, moment: Tensor) -> Any:
-        """Likewise, one of `mean_and_std`."""
+        """Convert a mean or a standard deviation to the form in which a simulator receives it."""
         return moment
 
     def probabilities(self, parameters: Tensor) -> Tensor | None:
@@ -87,41 +104,53 @@ class Distribution(ABC):
         """Whether each row of moments can be simulated."""
         return moments[..., 1] >= 0
 
+    def parameters_near(self, moments: Tensor, resamples: Tensor) -> Tensor:
+        """Parameters with these `n × p` moments, or else the nearest rows of `resamples`."""
+        if self.fixed_by_moments:
+            return moments
+        offered = resamples[:, : moments.shape[1]]
+        centre, spread = offered.mean(0), offered.std(0).clamp_min(1e-300)
+        distances = torch.cdist((moments - centre) / spread, (offered - centre) / spread)
+        return resamples[distances.argmin(1)]
+
     def mean_and_std(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
-        """Each row's mean and standard deviation."""
+        """The mean and the standard deviation of the draws, for each row of parameters."""
         return parameters[:, 0], parameters[:, 1]
 
     def controls(self, parameters: Tensor, values: Tensor, counted: Tensor) -> Tensor:
-        """Sums with mean zero, `batch × c`, over the drawn `batch × n` values that are `counted`.
+        """Control variates with mean zero, `batch × c`, from the `batch × n` drawn values.
 
-        They are those of the standardised values, and of their squares less one.
+        By default they are the sum of the standardised values and the sum of their squares less
+        one. Both run over the values that `counted` marks as used by the simulator.
         """
         mean, std = (moment[:, None] for moment in self.mean_and_std(parameters))
         counted = counted & (std > 0)
-        standard = torch.where(counted, values - mean, 0).div_(std + (std == 0))
+        standard = torch.where(counted, values - mean, 0).div_(std.masked_fill(std == 0, 1))
         squares = torch.linalg.vecdot(standard, standard) - counted.sum(1)
         return torch.stack([standard.sum(1), squares], dim=1)
 
     def views(self, values: Tensor) -> Tensor:
-        """The numbers, `... × views`, by which drawn values are ranked for `steps`."""
+        """The numbers, `... × views`, that are compared with the knots; by default the values."""
         return values[..., None]
 
     def steps(self, n_knots: int, fitted: Tensor) -> Steps | None:
-        """Up to this many steps about the `fitted` parameters, for what moments leave out."""
+        """Up to `n_knots` steps across the `fitted` distribution; None if it offers no steps."""
         return None
 
     def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
-        """The exact chance that a draw exceeds each knot, `batch × knots`."""
+        """The exact chance that a draw exceeds each knot, `batch × knots`. `steps` needs it."""
         raise NotImplementedError
 
 
 class Parametric(Distribution):
-    """The members of a family, whose moments are all of the parameters."""
+    """Independent draws from a family. The parameters are the family's moments."""
 
     family: Family
 
     def __init__(self, family: Family) -> None:
-        self.family, self.name, self.moment_names = family, family.name, tuple(family.moment_names)
+        self.family = family
+        self.name = family.name
+        self.moment_names = tuple(family.moment_names)
 
     def draw(self, parameters: Tensor, stream: Stream, n: int) -> Tensor:
         if stream.keys is None:
@@ -135,7 +164,7 @@ class Parametric(Distribution):
         return self.family.mean_and_std(parameters)
 
     def steps(self, n_knots: int, fitted: Tensor) -> Steps | None:
-        # Their means must be exact, and a user's family may have only a rough cdf.
+        # The steps' expectations must be exact, and a user's family may have only a rough cdf.
         if isinstance(self.family, Categorical) or type(self.family) not in BY_NAME.values():
             return None
         place = Steps.between_counts if self.family.discrete else Ramps.through
@@ -143,8 +172,8 @@ class Parametric(Distribution):
 
     def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
         mean, std = (moment[:, None] for moment in self.mean_and_std(parameters))
-        shares = steps.expected(lambda values: 1 - self.family.cdf(parameters, values), mean)
+        survival = steps.expected(lambda values: 1 - self.family.cdf(parameters, values), mean)
         if (std > 0).all():
-            return shares
+            return survival
         constant = steps.counts(mean[..., None], torch.ones_like(mean))[:, :-1]
-        return torch.where(std > 0, shares, constant)
+        return torch.where(std > 0, survival, constant)

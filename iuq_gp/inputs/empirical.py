@@ -1,7 +1,9 @@
-"""Resamples that are known by a key, from which their values are rebuilt when they are needed.
+"""Empirical distributions of bootstrap resamples, which are simulated in place of a family.
 
-Storing every resample's values would take resamples × observations of memory. The key 0 stands for
-the observations themselves.
+Storing every resample's values would take resamples × observations of memory. So a resample is
+known by a *key*, the seed from which its values are rebuilt when they are needed. The key 0 stands
+for the observations themselves. An empirical distribution's parameters are its moments, and then
+its key.
 """
 
 import math
@@ -17,27 +19,31 @@ from .checks import value_warnings
 from .distribution import Distribution, Stream
 from .families import Normal, Poisson
 from .fit import Values
-from .model import InputModel, Observations, Seen
+from .model import KeyedObservations, RawData
 from .resampling import block_sizes
 from .shape import Steps, top_of
-from .sketch import Draws, Sketch
 
 KEYS = 2**24
 """Every key is below this."""
 
-_EXACT_UP_TO = 2_000
-_BINS, _SINGLES = 300, 40
+_EXACT_UP_TO = 2_000  # observations; more are `Binned`
+_MOST_UNITS = 2_000  # groups
+_MOST_TERMS = 2**23  # held as floats at one time
+_BINS, _SINGLES = 300, 40  # the bins in all, and the bins of one value at each end
 _TAIL_SHARE, _TAIL_SHAPE = 0.25, 0.2
-_TAIL_CHANCES = (0.75, 0.375, 0.1875, 0.09, 0.03)  # beyond atoms that each weigh half the last
+# The chance of exceeding each atom of `WithTail`'s tail. Each is about half as likely as the last.
+_TAIL_CHANCES = (0.75, 0.375, 0.1875, 0.09, 0.03)
 
 
-class Keyed(ABC):
-    """Distributions over fixed `atoms`, one for each key. Keys are `batch × 1` whole floats.
+class KeyedResamples(ABC):
+    """The resamples of a data set, each a distribution over the same `atoms`.
+
+    Every method takes `keys`, `batch × 1` whole numbers held as floats, one for each resample.
 
     Attributes
     ----------
     atoms : Tensor, a or a × columns
-        In rising order if there is one column, so that drawing is inversion.
+        The values that can be drawn. One column is in rising order, so that drawing is inversion.
     """
 
     atoms: Tensor
@@ -47,15 +53,20 @@ class Keyed(ABC):
         """Each atom's probability, `batch × a`, on the keys' device."""
 
     def averages(self, keys: Tensor, terms: Tensor) -> Tensor:
-        """The means, `batch × s`, of `a × s` terms."""
+        """Each resample's expectation, `batch × s`, of `a × s` terms that belong to the atoms."""
         distinct, index = keys[:, 0].unique(return_inverse=True)
-        terms, blocks = terms.to(keys), block_sizes(len(distinct), len(terms))
+        terms = terms.to(keys)
+        blocks = block_sizes(len(distinct), len(terms))
         means = [self.weights(block[:, None]) @ terms for block in distinct.split(blocks)]
         return torch.cat([terms[:0], *means])[index]
 
     def picks(self, keys: Tensor, u: Tensor, *, ordered: bool) -> Tensor:
-        """The atom that each of `batch × n` uniforms draws. If `ordered`, by inversion."""
-        rows, picks = block_sizes(len(keys), len(self.atoms)), []
+        """The index of the atom that each of the `batch × n` uniforms `u` draws.
+
+        If `ordered`, a larger uniform never draws an earlier atom, as common random numbers need.
+        """
+        rows = block_sizes(len(keys), len(self.atoms))
+        picks = []
         for block, own in zip(keys.split(rows), u.split(rows), strict=True):
             distinct, index = block[:, 0].unique(return_inverse=True)
             steps = self.weights(distinct[:, None]).cumsum(1)[index]
@@ -76,8 +87,8 @@ def unit_counts(keys: Tensor, size: int) -> Tensor:
     return counts.scatter_add_(1, picks, counts.new_ones(1).expand_as(counts))
 
 
-class Independent(Keyed):
-    """Each atom is one observation, and is resampled on its own."""
+class Independent(KeyedResamples):
+    """Resamples of independent values, each of which is one atom."""
 
     def __init__(self, atoms: Tensor) -> None:
         self.atoms = atoms
@@ -92,15 +103,17 @@ class Independent(Keyed):
         return members(keys, (u * size).long().clamp_max_(size - 1), size)
 
 
-class Binned(Keyed):
-    """Many independent values, at a cost for each resample that does not grow with their number.
+class Binned(KeyedResamples):
+    """Resamples of many independent values, at a cost that does not grow with their number.
 
-    Neighbours in rank share a bin and its Poisson weight. Bins shrink towards both ends, where
-    values stand alone, so the variation that is lost is about a thousandth of that of a share.
+    Neighbours in rank share a bin, which gets one Poisson weight. The bins shrink towards both
+    ends, where each holds one value. So a probability loses only about a thousandth of its
+    bootstrap variation.
     """
 
     def __init__(self, atoms: Tensor) -> None:
-        self.atoms, size = atoms, len(atoms)
+        self.atoms = atoms
+        size = len(atoms)
         half = torch.logspace(0, 1, _BINS // 4, size / 2, dtype=atoms.dtype, device="cpu")
         even = torch.linspace(0, size / 2, _BINS // 4, dtype=atoms.dtype, device="cpu")
         ranks = torch.cat([half, even, torch.arange(_SINGLES, device="cpu")]).long()
@@ -110,7 +123,7 @@ class Binned(Keyed):
         """Each bin's probability, `batch × bins`."""
         sizes = self._edges.diff().to(keys)
         u = keyed_uniforms(keys.long(), torch.arange(len(sizes), device=keys.device))
-        # The Cornish–Fisher expansion of a Poisson count; those of one value have a table.
+        # The Cornish–Fisher expansion of a Poisson count. Bins of one value use an exact table.
         z = torch.special.ndtri(u)
         counts = (sizes + sizes.sqrt() * z + (z**2 - 1) / 6).clamp_min_(0)
         table = Poisson().cdf(keys.new_ones(1), torch.arange(12, device=keys.device).to(keys))
@@ -129,29 +142,32 @@ class Binned(Keyed):
         return torch.cat([pooled[:0], *(self._masses(block) @ pooled for block in blocks)])
 
     def picks(self, keys: Tensor, u: Tensor, *, ordered: bool) -> Tensor:
-        masses, edges = self._masses(keys), self._edges.to(keys.device)
+        masses = self._masses(keys)
+        edges = self._edges.to(keys.device)
         steps = masses.cumsum(1)
         u = u * steps[:, -1:]
         chosen = torch.searchsorted(steps, u)
         from_end = (steps.gather(1, chosen) - u) / masses.gather(1, chosen)
-        last, sizes = edges[chosen + 1] - 1, edges.diff()[chosen]
+        last = edges[chosen + 1] - 1
+        sizes = edges.diff()[chosen]
         return torch.sub(last, (from_end * sizes).long().minimum(sizes - 1))
 
 
-def keyed_values(values: Tensor) -> Keyed:
-    """The resamples of independent values."""
+def keyed_values(values: Tensor) -> KeyedResamples:
+    """The resamples of independent values: exact for up to 2,000 values, and binned for more."""
     return (Independent if len(values) <= _EXACT_UP_TO else Binned)(values.sort().values)
 
 
-class WithTail(Keyed):
-    """In a quarter of the resamples, the largest value lies beyond any that was seen.
+class WithTail(KeyedResamples):
+    """Resamples in a quarter of which the largest value is moved beyond any that was observed.
 
-    A sample from a heavy tail usually lacks its large values, and so does every plain resample.
-    The excess is generalised Pareto with the shape 0.2, scaled to the largest √m values. More or
-    heavier would cover heavy tails better, and widen every interval where the tail is light.
+    A sample from a heavy tail usually lacks its large values, and so does every plain resample. The
+    excess is generalised Pareto with the shape 0.2, scaled to the largest √m values and capped at
+    `most`. A more frequent or heavier excess would cover heavy tails better, but would widen every
+    interval where the tail is light.
     """
 
-    def __init__(self, seen: Keyed, most: float = math.inf) -> None:
+    def __init__(self, seen: KeyedResamples, most: float = math.inf) -> None:
         self._seen, values = seen, seen.atoms
         n_top, mean_excess = top_of(values)
         scale = mean_excess * n_top**_TAIL_SHAPE * (1 - _TAIL_SHAPE)
@@ -161,10 +177,10 @@ class WithTail(Keyed):
         self.atoms = torch.cat([values, tail.clamp_max(most)])
 
     def _largest(self, keys: Tensor) -> Tensor:
-        """The atom, `batch × 1`, that stands for the largest observation."""
+        """The index, `batch × 1`, of the atom that replaces the largest observation."""
         u = keyed_uniforms(keys.long(), keys.new_full((1,), -2, dtype=torch.long))
         halvings = (_TAIL_SHARE / u).log2().ceil().clamp(0, len(_TAIL_CHANCES)).long()
-        return len(self._seen.atoms) - 1 + halvings * (keys != 0)
+        return len(self._seen.atoms) - 1 + halvings.masked_fill(keys == 0, 0)
 
     def weights(self, keys: Tensor) -> Tensor:
         seen = self._seen.weights(keys)
@@ -172,7 +188,8 @@ class WithTail(Keyed):
         return rest.scatter_(1, self._largest(keys), seen[:, -1:])
 
     def averages(self, keys: Tensor, terms: Tensor) -> Tensor:
-        terms, size = terms.to(keys), len(self._seen.atoms)
+        terms = terms.to(keys)
+        size = len(self._seen.atoms)
         apart = torch.nn.functional.pad(terms[: size - 1], (0, 1, 0, 1))
         apart[-1, -1] = 1
         means = self._seen.averages(keys, apart)
@@ -183,11 +200,8 @@ class WithTail(Keyed):
         return torch.where(picks == len(self._seen.atoms) - 1, self._largest(keys), picks)
 
 
-_MOST_UNITS = 2_000
-
-
 def sum_by_group(terms: Tensor, groups: Tensor) -> Tensor:
-    """The sums, `groups × s`, of `m × s` terms."""
+    """Add up the rows of `m × s` terms within each group, which gives `groups × s` sums."""
     return terms.new_zeros(int(groups.max()) + 1, terms.shape[1]).index_add_(0, groups, terms)
 
 
@@ -202,11 +216,12 @@ def few_enough(groups: Tensor) -> Tensor:
     return shuffled[groups] % _MOST_UNITS
 
 
-class Grouped(Keyed):
-    """Each atom is one observation, and is resampled with its group."""
+class Grouped(KeyedResamples):
+    """Resamples of whole groups, such as days or patients. Each atom is one observation."""
 
     def __init__(self, atoms: Tensor, groups: Tensor) -> None:
-        self.atoms, self._groups = atoms, few_enough(groups)
+        self.atoms = atoms
+        self._groups = few_enough(groups)
         self._sizes, self._members = self._groups.bincount(), self._groups.argsort(stable=True)
 
     def _of_a_member(self, keys: Tensor) -> Tensor:
@@ -234,20 +249,22 @@ class Grouped(Keyed):
         return members[(sizes.cumsum(0) - sizes)[group] + places % sizes[group]]
 
 
-class KaplanMeier(Keyed):
-    """The atoms are the uncensored values, and then the `tail`.
+class KaplanMeier(KeyedResamples):
+    """Kaplan and Meier's (1958) estimate from each resample of right-censored values.
 
-    What survives the last event is shared equally among the tail's values. By default that is the
+    The atoms are the uncensored values, and then the `tail`. The probability that is left after the
+    last uncensored value is shared equally among the tail's values. By default the tail is the
     largest recorded value alone (Efron 1967).
     """
 
     def __init__(
         self, values: Tensor, censored: Tensor, groups: Tensor, tail: Tensor | None = None
     ) -> None:
-        # One that is censored at a value was still at risk when another ended there.
+        # At a tie the censored values come last, since they were still at risk at that time.
         order = censored.to(values).argsort(stable=True)
         order = order[values[order].argsort(stable=True)]
-        self._events, self._groups = (~censored[order]).nonzero()[:, 0], few_enough(groups)[order]
+        self._events = (~censored[order]).nonzero()[:, 0]
+        self._groups = few_enough(groups)[order]
         self._n_groups = int(self._groups.max()) + 1
         self.times, self.at_risk = values[order][self._events], len(values) - self._events
         self.atoms = torch.cat([self.times, values.max()[None] if tail is None else tail])
@@ -255,20 +272,21 @@ class KaplanMeier(Keyed):
     def survival(self, keys: Tensor) -> Tensor:
         """The chance of outlasting each of the uncensored `times` in turn, `batch × events`."""
         counts = unit_counts(keys, self._n_groups)[:, self._groups.to(keys.device)]
-        events, so_far = self._events.to(keys.device), counts.cumsum(1)
+        events = self._events.to(keys.device)
+        so_far = counts.cumsum(1)
         ending, later = counts[:, events], so_far[:, -1:] - so_far[:, events]
         return (ending / (ending + later).clamp_min_(1)).neg_().add_(1).cumprod_(1)
 
     def weights(self, keys: Tensor) -> Tensor:
-        survival, n_tail = self.survival(keys), len(self.atoms) - len(self.times)
+        survival = self.survival(keys)
+        n_tail = len(self.atoms) - len(self.times)
         drops = (-survival).diff(dim=1, prepend=-torch.ones_like(keys))
         return torch.cat([drops, (survival[:, -1:] / n_tail).expand(-1, n_tail)], dim=1)
 
 
-_MOST_TERMS = 2**23  # held as floats at one time
-
-
 class _OwnMoments(Normal):
+    """Computes the mean and the standard deviation of an empirical distribution."""
+
     def moments(self, averages: Tensor, centre: float, size: int) -> Tensor:
         # An empirical distribution's own variance divides by the size, not the size less one.
         return super().moments(averages, centre, 2**62)
@@ -285,31 +303,41 @@ class UnfittedValues(Values):
 
 
 class Empirical(Distribution):
-    """Draws each row's values from that row's resample. `n_seen` of the atoms were observed."""
+    """Draws each row's values from the resample that the row's key names.
+
+    The first `n_seen` atoms were observed, and any others extend the tail. By default all were.
+    """
 
     name = "empirical"
+    fixed_by_moments = False
 
-    def __init__(self, keyed: Keyed, n_seen: int | None = None) -> None:
-        self.keyed, self._n_seen = keyed, n_seen or len(keyed.atoms)
+    def __init__(self, keyed: KeyedResamples, n_seen: int | None = None) -> None:
+        self.keyed = keyed
+        self._n_seen = n_seen or len(keyed.atoms)
 
     def moments(self, keys: Tensor) -> Tensor:
         """The moments of the resamples with these `batch × 1` keys."""
-        atoms, family = self.keyed.atoms, _OwnMoments()
+        atoms = self.keyed.atoms
+        family = _OwnMoments()
         centre = float(atoms[: self._n_seen].mean())
         averages = self.keyed.averages(keys, family.statistics(atoms, centre))
         return family.moments(averages, centre, self._n_seen)
 
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
-        """The parameters of `n` resamples."""
+        """The parameters of `n` bootstrap resamples, whose keys are drawn at random."""
         keys = torch.randint(1, KEYS, (n, 1), generator=generator, device=generator.device)
-        return self.parameters(keys.double())
+        return self._parameters(keys.double())
 
-    def parameters(self, keys: Tensor) -> Tensor:
-        """Those of the resamples with these keys."""
+    def fitted(self) -> Tensor:
+        """The parameters of the observations themselves, whose key is 0."""
+        return self._parameters(self.keyed.atoms.new_zeros(1, 1))[0]
+
+    def _parameters(self, keys: Tensor) -> Tensor:
         return torch.cat([self.moments(keys), keys], dim=1)
 
     def draw(self, parameters: Tensor, stream: Stream, n: int) -> Tensor:
-        u, ordered = stream.uniforms(parameters, n), stream.keys is not None
+        u = stream.uniforms(parameters, n)
+        ordered = stream.keys is not None
         return self.keyed.atoms.to(u)[self.keyed.picks(parameters[:, -1:], u, ordered=ordered)]
 
     def steps(self, n_knots: int, fitted: Tensor) -> Steps:
@@ -321,31 +349,12 @@ class Empirical(Distribution):
         return torch.cat([self.keyed.averages(parameters[:, -1:], x) for x in blocks], dim=1)
 
 
-class ByKey(Observations):
-    """The observations `seen`, resampled as the keys of an empirical distribution."""
+class EmpiricalObservations(KeyedObservations):
+    """Data whose resamples are simulated as empirical distributions."""
 
-    def __init__(self, seen: Seen, distribution: Empirical) -> None:
-        self._seen, self._distribution = seen, distribution
-        self.size, self.recorded, self.values = seen.size, seen.recorded, seen.values
-        self.units = seen.units
-        self.fitted = distribution.parameters(distribution.keyed.atoms.new_zeros(1, 1))[0]
+    def __init__(self, data: RawData, distribution: Empirical) -> None:
+        super().__init__(data, distribution.fitted())
+        self._distribution = distribution
 
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
         return self._distribution.resample(n, generator)
-
-    def resample_twice(
-        self, n_outer: int, n_inner: int, generator: torch.Generator
-    ) -> Tensor | None:
-        return self._seen.resample_twice(n_outer, n_inner, generator)
-
-    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
-        return self._seen.warnings(name, level)
-
-    def sketches(self, draws: Draws) -> tuple[Sketch, ...]:
-        return self._seen.sketches(draws)
-
-
-def empirical_model(seen: Seen, keyed: Keyed) -> InputModel:
-    """The input that draws from resamples of what was seen."""
-    distribution = Empirical(keyed)
-    return InputModel(ByKey(seen, distribution), distribution)

@@ -1,4 +1,4 @@
-"""How far a fitted family is from its data."""
+"""Fitting a family to complete, independent values by their moments, and testing that fit."""
 
 import math
 from collections.abc import Iterator
@@ -12,9 +12,12 @@ from .checks import value_warnings
 from .families import Categorical, Family
 from .model import Observations
 from .resampling import block_sizes, resample_averages, resample_rows_twice
+from .schemes import PARAMETRIC, Resampler, Scheme
 
-UNCOUNTED = "The interval does not count that error. Try another family, or 'empirical'."
+POOR_FIT = "poor-family-fit"
+"""The code of the warning that a family is too far from its data."""
 
+_PARAMETRIC_UP_TO = 200  # observations
 _CHECKED_VALUES = 2000
 _NULL_SAMPLES = 150
 _NULL_SIZE = 300
@@ -28,17 +31,17 @@ def sample_moments(family: Family, samples: Tensor, centre: float) -> Tensor:
     return family.moments(averages, centre, samples.shape[-1])
 
 
-def refitted(
+def parametric_bootstrap(
     family: Family, fitted: Tensor, centre: float, size: int, n: int, generator: torch.Generator
 ) -> Tensor:
-    """The moments, `n × p`, of `n` samples of `size` from the member with the `fitted` moments."""
+    """The moments, `n × p`, of `n` samples of `size`, each drawn from the `fitted` distribution."""
     rows = block_sizes(n, size)
     samples = (family.sample(fitted.expand(each, -1), size, generator) for each in rows)
     return torch.cat([sample_moments(family, block, centre) for block in samples])
 
 
 def half_step_of(family: Family, values: Tensor, distinct: Tensor | None = None) -> float:
-    """Half of the step that the values seem to be rounded to; 0 if none tie."""
+    """Half of the step that the values seem to be rounded to, or 0 if no two are equal."""
     if family.discrete:
         return 0.5
     distinct = values.unique() if distinct is None else distinct
@@ -53,7 +56,8 @@ def distance(family: Family, values: Tensor) -> float:
     """
     moments = sample_moments(family, values[None], float(values.mean()))
     distinct, counts = values.unique(return_counts=True)
-    half_step, counts = half_step_of(family, values, distinct), counts.to(values)
+    half_step = half_step_of(family, values, distinct)
+    counts = counts.to(values)
     kept = slice(None, None, math.ceil(len(distinct) / _CHECKED_VALUES))
     up_to = counts.cumsum(0)
     below = family.cdf(moments, distinct[None, kept] - half_step)
@@ -65,7 +69,7 @@ def distance(family: Family, values: Tensor) -> float:
 
 
 def misfit(family: Family, values: Tensor, level: float) -> float | None:
-    """The distance, if it is large enough to matter and significant at `level`."""
+    """The Kolmogorov distance if it is both harmful and significant at `level`, or else None."""
     observed = distance(family, values)
     scaled = observed * math.sqrt(len(values))
     if observed < HARMLESS_DISTANCE or scaled < _NEVER_SIGNIFICANT:
@@ -83,36 +87,34 @@ def misfit(family: Family, values: Tensor, level: float) -> float | None:
         steps = torch.maximum(steps, 1 / size - steps)
     logs = (steps.abs().amax(1) * math.sqrt(size)).log()
     logs = logs[logs.isfinite()]
-    # A lognormal tail reaches levels that so few samples could not.
+    # So few samples cannot show a small level's quantile, so take it from a lognormal fit to them.
     limit = logs.mean() + stats.norm.isf(level) * logs.std()
     return observed if math.log(scaled) > limit else None
 
 
-def fit_warnings(name: str, family: Family, values: Tensor, level: float) -> Iterator[IUQWarning]:
-    """A warning if the family is too far from the data."""
-    if gap := misfit(family, values, level):
-        yield poor_fit(name, family, gap)
-
-
 def poor_fit(name: str, family: Family, gap: float) -> IUQWarning:
-    """The warning for a family that lies this far from the data."""
+    """The warning for a family whose Kolmogorov distance from the data is `gap`."""
     return PoorFitWarning(
         f"The {family.name} family fits {name!r} poorly: its distribution function is up to "
-        f"{gap:.2f} away from the data's, more than chance allows. {UNCOUNTED}"
+        f"{gap:.2f} away from the data's, more than chance allows. An interval from that family "
+        "alone does not count that error.",
+        code=POOR_FIT,
+        subject=name,
+        remedy="Try another family, or 'empirical'.",
     )
 
 
-_SMALL_SAMPLE_CORRECTIONS_UP_TO = 200
-
-
 class Values(Observations):
-    """Each value is resampled on its own."""
+    """Complete, independent values, to which a family is fitted by their moments."""
 
     values: Tensor
 
     def __init__(self, values: Tensor, family: Family) -> None:
-        self.values, self.size, self.recorded = values, len(values), {"the data": values}
-        self._family, self._centre = family, float(values.mean())
+        self.values = values
+        self.size = len(values)
+        self.recorded = {"the data": values}
+        self._family = family
+        self._centre = float(values.mean())
         self._constant = bool(values.min() == values.max())
         self.fitted = sample_moments(family, values, self._centre)
 
@@ -125,11 +127,17 @@ class Values(Observations):
         averages = resample_averages(self.values, self._statistics, n, generator)
         return self._family.moments(averages, self._centre, self.size)
 
-    def resample_fit(self, n: int, generator: torch.Generator) -> Tensor | None:
-        small = self.size <= _SMALL_SAMPLE_CORRECTIONS_UP_TO
-        if self._constant or not small or isinstance(self._family, Categorical):
-            return None
-        return refitted(self._family, self.fitted, self._centre, self.size, n, generator)
+    def schemes(self) -> dict[Scheme, Resampler]:
+        schemes = super().schemes()
+        suitable = not self._constant and not isinstance(self._family, Categorical)
+        if suitable and self.size <= _PARAMETRIC_UP_TO:
+            schemes[PARAMETRIC] = self._parametric_bootstrap
+        return schemes
+
+    def _parametric_bootstrap(self, n: int, generator: torch.Generator) -> Tensor:
+        return parametric_bootstrap(
+            self._family, self.fitted, self._centre, self.size, n, generator
+        )
 
     def resample_twice(
         self, n_outer: int, n_inner: int, generator: torch.Generator
@@ -139,5 +147,5 @@ class Values(Observations):
 
     def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
         yield from value_warnings(name, self.values, level * 2 / 3)
-        if not self._constant:
-            yield from fit_warnings(name, self._family, self.values, level / 3)
+        if not self._constant and (gap := misfit(self._family, self.values, level / 3)):
+            yield poor_fit(name, self._family, gap)

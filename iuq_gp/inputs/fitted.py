@@ -1,11 +1,12 @@
 """What a result keeps of each input."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 from ..stored.layouts import ARRAY, NUMBER, TEXT, WHOLE, by_name, fields, record, sequence
 from .collection import InputSet
 from .model import InputModel
-from .sketch import Sketch
+from .sketch import Sketch, even_draws
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class FittedInput:
 
 
 def describe_inputs(inputs: InputSet) -> dict[str, FittedInput]:
-    """The record of each input."""
+    """Summarise each input for a result to keep, by name."""
     return {
         name: FittedInput(
             model.description,
@@ -38,8 +39,9 @@ def describe_inputs(inputs: InputSet) -> dict[str, FittedInput]:
 
 
 def _sketches(model: InputModel) -> tuple[Sketch, ...]:
+    draws = partial(even_draws, model.distribution, model.observations.fitted)
     try:
-        return model.sketches()
+        return model.observations.sketches(draws)
     except Exception:  # a user's family may only sample, and a picture must not cost the result
         return ()
 

@@ -21,11 +21,10 @@ from .choice import (
 from .distribution import Distribution, Parametric
 from .empirical import (
     Binned,
-    ByKey,
     Empirical,
+    EmpiricalObservations,
     Independent,
     UnfittedValues,
-    empirical_model,
     keyed_values,
 )
 from .families import BY_NAME, Beta, Categorical, Family, NegativeBinomial
@@ -77,7 +76,8 @@ class Input(InputModel):
     Input(3 observations; exponential, 1 censored; mean 7.5)
     """
 
-    _chosen, _may_be_cut_off = False, False
+    _chosen = False  # whether "auto" chose the family
+    _may_be_cut_off = False  # whether these are values with no word on censoring
     _sample: Sample | None = None
 
     @one_thread
@@ -86,10 +86,11 @@ class Input(InputModel):
     ) -> None:
         name = getattr(data, "name", None)
         self._chosen = family == "auto"
-        label = (
-            f"The {family} input" if isinstance(family, str) and not self._chosen else "The input"
-        )
-        label = f"Input {name!r}" if isinstance(name, str) else label
+        label = "The input"
+        if isinstance(name, str):
+            label = f"Input {name!r}"
+        elif isinstance(family, str) and not self._chosen:
+            label = f"The {family} input"
         self.data = as_observations(data, label)
         mask = None if censored is None else checked_mask(censored, len(self.data), label)
         self._n_censored = 0 if mask is None else int(mask.sum())
@@ -102,11 +103,14 @@ class Input(InputModel):
         elif self._chosen:
             family = choose_family(self.data, label, counts=self._counts)
         super().__init__(*self._parts(family, label))
-        self.description += ", chosen from the data" * self._chosen
+        if self._chosen:
+            self.description += ", chosen from the data"
         if self._n_censored:
             self.description += f", {self._n_censored:,} censored"
-            self.description += " (Kaplan-Meier, up to the largest value)" * (not self.family)
-        self.description += ", by group" * (by is not None)
+            if not self.family:
+                self.description += " (Kaplan-Meier, up to the largest value)"
+        if by is not None:
+            self.description += ", by group"
 
     @classmethod
     @one_thread
@@ -178,10 +182,11 @@ class Input(InputModel):
         return self
 
     def _parts(self, family: str | Family, label: str) -> tuple[Observations, Distribution]:
+        """Fit `family` to the data, and return the observations and the distribution."""
         data, sample = self.data, self._sample
         if family == "empirical":
             empirical = Empirical(sample.keyed() if sample else keyed_values(data))
-            return ByKey(sample or UnfittedValues(data), empirical), empirical
+            return EmpiricalObservations(sample or UnfittedValues(data), empirical), empirical
         family = _resolve(family, data)
         require(
             family.supports(data), data, label, f"The {family.name} family takes {family.support}."
@@ -211,28 +216,30 @@ class Input(InputModel):
         shares = self.distribution.probabilities(self.fitted[None])
         return None if shares is None else shares[0]
 
-    @property
-    def earlier(self) -> InputModel:
+    def _as_in_format_1(self) -> InputModel:
+        # That release never chose the negative binomial, and never binned an empirical input.
         if self._sample is not None:
             return self
         if self._chosen and isinstance(self.family, NegativeBinomial):
             other = copy.copy(self)
             InputModel.__init__(other, *self._parts(choose_family(self.data, ""), ""))
             other.description += ", chosen from the data"
-            return other.earlier
+            return other._as_in_format_1()
         if not isinstance(getattr(self.distribution, "keyed", None), Binned):
             return self
-        exact = empirical_model(UnfittedValues(self.data), Independent(self.data.sort().values))
+        empirical = Empirical(Independent(self.data.sort().values))
+        exact = InputModel(EmpiricalObservations(UnfittedValues(self.data), empirical), empirical)
         exact.description = self.description
         return exact
 
-    def with_family_uncertainty(self) -> InputModel:
+    def _with_family_uncertainty(self) -> InputModel:
         # A categorical family can take any shape, and equal values have none.
         if not self._chosen or not self.family or isinstance(self.family, Categorical):
             return self
         if self.data.min() == self.data.max():
             return self
-        sample, fit = self._sample, (self.family, self.fitted)
+        sample = self._sample
+        fit = (self.family, self.fitted)
         return UncertainFamily(self, sample.keyed(fit) if sample else keyed_values(self.data))
 
     def warnings(self, name: str, level: float) -> list[IUQWarning]:
@@ -244,7 +251,7 @@ class Input(InputModel):
         return [*found, *self._unseen_tail(name)]
 
     def _unseen_tail(self, name: str) -> Iterator[IUQWarning]:
-        """A warning if much lies past the censoring, and the user named no family to say where."""
+        """Warn if much of the distribution lies past the censoring, unless the family was named."""
         if self._sample is None or (self.family and not self._chosen):
             return
         share = self._sample.share_unseen()
@@ -256,12 +263,16 @@ class Input(InputModel):
             )
             yield PoorFitWarning(
                 f"About {share:.0%} of {name!r} outlasts every uncensored value, and the record "
-                f"ends at {float(self.data.max()):g}. {assumed}. If the output depends on values "
-                "that large, name a family that you trust, or observe for longer."
+                f"ends at {float(self.data.max()):g}. {assumed}.",
+                code="unobserved-tail",
+                subject=name,
+                remedy="If the output depends on values that large, name a family that you trust, "
+                "or observe for longer.",
             )
 
 
 def _resolve(family: object, values: Tensor) -> Family:
+    """The `Family` object for a name, a class or an object that the user gave."""
     family = BY_NAME.get(family, family) if isinstance(family, str) else family
     if isinstance(family, type) and issubclass(family, Family):
         return family.for_data(values)

@@ -9,12 +9,12 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ..errors import InputError, IUQWarning
+from ..errors import InputError, IUQWarning, amended
 from ..limits import MAX_MOMENTS
 from ..threads import one_thread
 from .checks import as_observations, is_sorted, size_warnings, value_warnings
-from .empirical import ByKey, Empirical, Grouped
-from .model import InputModel, Seen, as_bytes
+from .empirical import Empirical, EmpiricalObservations, Grouped
+from .model import InputModel, RawData, as_bytes
 from .shape import Steps
 from .sketch import Draws, Sketch, of_labels, of_values
 
@@ -27,8 +27,8 @@ Labels = dict[str, tuple[Hashable, ...]]
 class Joint(InputModel):
     """Columns observed together, such as each order's size and its picking time.
 
-    Rows are resampled and drawn whole, so every link between the columns is kept. `draw[name]()`
-    is a dict of one row's values, and `draw[name](n)` a dict of `batch × n` tensors.
+    Rows are resampled and drawn whole, which keeps the columns' dependence. `draw[name]()` is a
+    dict of one row's values, and `draw[name](n)` a dict of `batch × n` tensors.
 
     Parameters
     ----------
@@ -53,21 +53,25 @@ class Joint(InputModel):
     @one_thread
     def __init__(self, data: Any) -> None:
         self.data, self.labels = _checked_columns(data)
-        self.columns, rows = tuple(self.data), _Rows(self.data, self.labels)
-        super().__init__(ByKey(_Table(self.data, self.labels), rows), rows)
+        self.columns = tuple(self.data)
+        rows = _Rows(self.data, self.labels)
+        super().__init__(EmpiricalObservations(_Table(self.data, self.labels), rows), rows)
 
     def __repr__(self) -> str:
         return f"Joint({self.size:,} rows; {', '.join(map(str, self.columns))})"
 
 
-class _Table(Seen):
+class _Table(RawData):
+    """The data of a `Joint`, whose rows are the units that are resampled."""
+
     units = "rows"
 
     def __init__(self, columns: dict[str, Tensor], labels: Labels) -> None:
         self._numbers = {name: values for name, values in columns.items() if name not in labels}
         self._columns, self._labels = columns, labels
         table = torch.stack(list(columns.values()))
-        self.size, self._sorted = table.shape[1], any(map(is_sorted, table[table.std(1) > 0]))
+        self.size = table.shape[1]
+        self._sorted = any(map(is_sorted, table[table.std(1) > 0]))
         self.recorded = {"the data": table, "the labels": as_bytes([*columns, *labels.values()])}
 
     def sketches(self, draws: Draws) -> tuple[Sketch, ...]:
@@ -85,20 +89,24 @@ class _Table(Seen):
             # A table that is sorted by one column has lost its time order in all of them.
             ordered = values.sort().values if self._sorted else values
             found = value_warnings(f"{name}.{column}", ordered, level / len(self._numbers), "rows")
-            yield from (each for each in found if not too_few or type(each) is not type(too_few[0]))
+            for warning in found:
+                # The table's own warning of a small sample stands for those of its columns.
+                if not (too_few and warning.code in ("small-sample", "constant-data")):
+                    yield amended(warning, subject=name)
 
 
 class _Rows(Empirical):
-    """Draws the numbers of rows, which a simulator is shown as the rows themselves.
+    """Draws row numbers from a resample of the table. A simulator receives the rows themselves.
 
-    The moments are each numeric column's mean and standard deviation, the correlations if there
-    are few columns, and the shares of labels.
+    The moments are each numeric column's mean and standard deviation, the correlations if there are
+    up to four such columns, and the probabilities of labels.
     """
 
     name = "joint empirical"
 
     def __init__(self, columns: dict[str, Tensor], labels: Labels) -> None:
-        table, self.columns, self.labels = torch.stack([*columns.values()], 1), (*columns,), labels
+        self.columns, self.labels = tuple(columns), labels
+        table = torch.stack([*columns.values()], 1)
         self.measured = tuple(name for name in columns if name not in labels)
         # In this order, common random numbers give similar rows to different resamples.
         order = ((table - table.mean(0)) / table.std(0)).nan_to_num(0, 0, 0).sum(1).argsort()
@@ -125,6 +133,7 @@ class _Rows(Empirical):
         super().__init__(Grouped(numbers.to(table), numbers))
 
     def _products(self, values: Tensor) -> Tensor:
+        """The product of each pair of numeric columns whose correlation is a moment."""
         first, second = self._pairs.to(values.device)
         return values[..., first] * values[..., second]
 
@@ -154,9 +163,10 @@ class _Rows(Empirical):
         return dict(zip(self.measured, moment.unbind(1), strict=True))
 
     def controls(self, parameters: Tensor, values: Tensor, counted: Tensor) -> Tensor:
-        """A sum for each moment."""
+        """One control variate for each moment: its terms' sum over the rows, less its mean."""
         mean, std = (moment[:, None] for moment in self.mean_and_std(parameters))
-        rows, weights = values.long(), counted.to(values)[:, None]
+        rows = values.long()
+        weights = counted.to(values)[:, None]
         standard = torch.where(std > 0, (self._numbers.to(values)[rows] - mean) / std, 0)
         terms = [standard, standard**2, self._products(standard), self._marks.to(values)[rows]]
         rest = parameters[:, 2 * len(self.measured) : -1]
@@ -197,7 +207,7 @@ def _checked_columns(data: Any) -> tuple[dict[str, Tensor], Labels]:
             f"Joint's columns must have one value for each row, but {lengths}. Columns that were "
             "not observed together are separate Inputs."
         )
-    if all(len(labels.get(name, "..")) < 2 for name in columns):
+    if all(name in labels and len(labels[name]) < 2 for name in columns):
         raise InputError("Joint's columns each hold a single label, so there is nothing to draw.")
     return columns, labels
 

@@ -1,4 +1,16 @@
-"""What was seen of an input, and the checks on whatever a user passes as data."""
+"""What every kind of input supplies: its observations, and the distribution that is simulated.
+
+A new kind of input is one file, with three parts:
+
+- A subclass of `Observations`, which says what is known and how it is resampled.
+- A `Distribution`, which turns parameters into draws. `Parametric(family)` serves for independent
+  values from a `Family`.
+- A subclass of `InputModel`, whose constructor checks the user's data and passes those two to
+  `InputModel.__init__`. Export it from `api.py`.
+
+An input's *parameters* are a row of float64 numbers that fix its distribution: its moments,
+followed by anything else that is needed.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -9,22 +21,24 @@ from torch import Tensor
 
 from ..errors import IUQWarning
 from .distribution import Distribution, Stream
-from .sketch import Draws, Sketch, even_draws, of_values
+from .schemes import BOOTSTRAP, Resampler, Scheme
+from .sketch import Draws, Sketch, of_values
 
 
-class Seen(ABC):
-    """Data of one kind, and the unit of them that is resampled.
+class RawData(ABC):
+    """An input's data before anything is fitted to them. A subclass sets `size` and `recorded`.
 
     Attributes
     ----------
     size : int
-        The number of independent units.
+        The number of independent units, which are what the bootstrap resamples.
     units : str
-        What those are, in the plural.
+        What those units are, in the plural, such as "days".
     recorded : dict of Tensor
-        All that was seen, by a name for messages. A checkpoint tells data sets apart by it.
+        All of the data, under names for messages, such as "the data". A checkpoint compares these
+        to tell whether it belongs to the same data.
     values : Tensor or None
-        Set if the data are complete, independent values.
+        The data, if they are complete, independent values.
     """
 
     size: int
@@ -34,38 +48,71 @@ class Seen(ABC):
 
     @abstractmethod
     def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
-        """Reasons for distrust, raised by chance with probability at most `level`."""
+        """Warnings about the input `name`. Sound data get one with probability at most `level`."""
 
     def sketches(self, draws: Draws) -> tuple[Sketch, ...]:
-        """The data beside what their fit `draws`. By default those are the `values`, if known."""
+        """Pictures of the data beside the fit's `draws`; by default one histogram of `values`."""
         return (of_values(self.values, draws()),)
 
     def resample_twice(
         self, n_outer: int, n_inner: int, generator: torch.Generator
     ) -> Tensor | None:
-        """Moments, `n_outer × n_inner × p`, of resamples of resamples; None if not available."""
+        """The moments, `n_outer × n_inner × p`, of a double bootstrap; None if there is none."""
         return None
 
 
-class Observations(Seen):
-    """Data, and how parameters are estimated from them. All of them together give `fitted`."""
+class Observations(RawData):
+    """An input's data, with the estimator of its parameters.
+
+    A subclass must set `size`, `recorded` and `fitted`, and write `resample` and `warnings`. All
+    else has a default.
+
+    Attributes
+    ----------
+    fitted : Tensor
+        The parameters that are estimated from all of the data, on the CPU.
+    """
 
     fitted: Tensor
 
     @abstractmethod
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
-        """The parameters of `n` bootstrap resamples, on the CPU."""
+        """The parameters of `n` bootstrap resamples, one in each row, on the CPU."""
 
-    def resample_fit(self, n: int, generator: torch.Generator) -> Tensor | None:
-        """A second kind of resample, which a small sample's interval must cover too, or None.
+    def schemes(self) -> dict[Scheme, Resampler]:
+        """The resampling schemes that suit these data, each with the function that draws by it."""
+        return {BOOTSTRAP: self.resample}
 
-        For plain values it comes from the fitted distribution.
-        """
-        return None
+    def centre(self, scheme: Scheme) -> Tensor:
+        """The parameters that stand for all of the data under `scheme`."""
+        return self.fitted
+
+
+class KeyedObservations(Observations):
+    """Observations whose parameters end with the key of a resample, as `empirical.py` explains.
+
+    A subclass supplies the parameters. All other questions are passed on to the `data`.
+    """
+
+    def __init__(self, data: RawData, fitted: Tensor) -> None:
+        self._data, self.fitted = data, fitted
+        self.size, self.units = data.size, data.units
+        self.recorded, self.values = data.recorded, data.values
+
+    def resample_twice(
+        self, n_outer: int, n_inner: int, generator: torch.Generator
+    ) -> Tensor | None:
+        return self._data.resample_twice(n_outer, n_inner, generator)
+
+    def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
+        return self._data.warnings(name, level)
+
+    def sketches(self, draws: Draws) -> tuple[Sketch, ...]:
+        return self._data.sketches(draws)
 
 
 def as_bytes(labels: Iterable[object]) -> Tensor:
-    """Labels in a form that can be `recorded`."""
+    """Encode labels as a tensor of bytes, so that they can be part of `RawData.recorded`."""
     return torch.tensor(list(repr(list(labels)).encode()), device="cpu")
 
 
@@ -73,7 +120,8 @@ class Sampler:
     """A distribution's methods, bound to one batch of replications."""
 
     def __init__(self, distribution: Distribution, parameters: Tensor, stream: Stream) -> None:
-        parameters, self.labels = distribution.realised(parameters, stream), distribution.labels
+        parameters = distribution.realised(parameters, stream)
+        self.labels = distribution.labels
         self.shown, self.shown_moment = distribution.shown, distribution.shown_moment
         self.probabilities = partial(distribution.probabilities, parameters)
         self.draw = partial(distribution.draw, parameters, stream)
@@ -83,52 +131,45 @@ class Sampler:
 
 
 class InputModel:
-    """What the methods and the runner see of any input. Its two halves document what they lend."""
+    """The base class of every kind of input, which joins its observations to its distribution.
+
+    Attributes
+    ----------
+    observations : Observations
+    distribution : Distribution
+    size : int
+        The number of independent units of data.
+    fitted : Tensor
+        The parameters that are estimated from all of the data.
+    description : str
+        A few words for the summary, such as "gamma". A checkpoint compares them too.
+    moment_names, family, day
+        See `Distribution`.
+    """
 
     def __init__(self, observations: Observations, distribution: Distribution) -> None:
         self.observations, self.distribution = observations, distribution
         self.size, self.fitted = observations.size, observations.fitted
         self.description, self.moment_names = distribution.name, distribution.moment_names
         self.family, self.day = distribution.family, distribution.day
-        self.resample_twice, self.feasible = observations.resample_twice, distribution.feasible
-
-    @property
-    def fixed_by_moments(self) -> bool:
-        """Whether the moments alone settle the distribution of a resample."""
-        return len(self.observations.fitted) == len(self.moment_names)
-
-    @property
-    def earlier(self) -> "InputModel":
-        """The input as it was simulated for a checkpoint of format 1."""
-        return self
-
-    def with_family_uncertainty(self) -> "InputModel":
-        """The input with `rivals`, if its family was not the user's choice."""
-        return self
-
-    def rivals(self, n: int, generator: torch.Generator) -> Tensor | None:
-        """Parameters that stand for the data, then for `n` resamples, if the family is wrong."""
-        return None
-
-    def parameters_near(self, moments: Tensor, resamples: Tensor) -> Tensor:
-        """Parameters with these moments, or else the nearest of the `resamples`."""
-        if self.fixed_by_moments:
-            return moments
-        offered = resamples[:, : moments.shape[1]]
-        centre, spread = offered.mean(0), offered.std(0).clamp_min(1e-300)
-        distances = torch.cdist((moments - centre) / spread, (offered - centre) / spread)
-        return resamples[distances.argmin(1)]
+        self.resample_twice = observations.resample_twice
 
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
+        """The parameters of `n` bootstrap resamples, one in each row, on the CPU."""
         return self.observations.resample(n, generator)
 
     def sampler(self, parameters: Tensor, stream: Stream) -> Sampler:
+        """The source of this input's draws, for one replication at each row of `parameters`."""
         return Sampler(self.distribution, parameters, stream)
 
-    def sketches(self) -> tuple[Sketch, ...]:
-        """The data beside what is simulated from their fit."""
-        seen = self.observations
-        return seen.sketches(partial(even_draws, self.distribution, seen.fitted))
-
     def warnings(self, name: str, level: float) -> list[IUQWarning]:
+        """Warnings about the input `name`. Sound data get one with probability at most `level`."""
         return list(self.observations.warnings(name, level))
+
+    def _with_family_uncertainty(self) -> "InputModel":
+        """This input, also listing the nonparametric bootstrap if "auto" chose its family."""
+        return self
+
+    def _as_in_format_1(self) -> "InputModel":
+        """This input as it was simulated by the release that wrote checkpoints of format 1."""
+        return self

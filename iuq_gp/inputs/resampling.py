@@ -1,4 +1,4 @@
-"""The bootstrap of sample averages, which every method's resampled moments come from."""
+"""Routines that the kinds of input share to draw the moments of their bootstrap resamples."""
 
 from collections.abc import Callable
 
@@ -13,10 +13,11 @@ EXACT_UP_TO = 20_000
 """Observations up to which resamples are drawn value by value."""
 
 _BLOCK = 2**18  # values a step: small enough to stay in the CPU's cache
-_EXTREMES = 500
-_NESTED_UP_TO = 1_000
-_FURTHEST_IMAGE = 4.0  # times the fit
-# Outer resamples that share their inner counts make one matrix product, but also one error.
+_EXTREMES = 500  # values whose weights are drawn in the approximate bootstrap
+_NESTED_UP_TO = 1_000  # observations
+_MOST_RATIO = 4.0  # between a moment of the basic bootstrap and the fitted one
+# Outer resamples that share their inner counts need only one matrix product, but also share their
+# Monte Carlo error. This many is a compromise.
 _SHARING_COUNTS = 25
 
 Statistics = Callable[[Tensor], Tensor]
@@ -73,9 +74,15 @@ def resample_rows(terms: Tensor, n: int, generator: torch.Generator) -> Tensor:
 
 
 def _poisson_averages(terms: Tensor, counts: Tensor, n: int, generator: torch.Generator) -> Tensor:
-    """From rows that occur `counts` times, the most extreme first, and that end in a 1."""
+    """The averages of `terms` under `n` sets of Poisson weights, as `_approximate_averages` says.
+
+    The rows of `terms` come in order, the most extreme first, and occur `counts` times in the data.
+    The last column is all ones, so that its sum is a resample's size.
+    """
     average = counts @ terms / counts.sum()
-    rates, bulk, weights = counts[:_EXTREMES], terms[_EXTREMES:], counts[_EXTREMES:]
+    rates = counts[:_EXTREMES]
+    bulk = terms[_EXTREMES:]
+    weights = counts[_EXTREMES:]
     sums = torch.cat(
         [
             torch.poisson(rates.expand(rows, -1), generator) @ terms[:_EXTREMES]
@@ -83,7 +90,7 @@ def _poisson_averages(terms: Tensor, counts: Tensor, n: int, generator: torch.Ge
         ]
     )
     if len(bulk):
-        # About the average and through QR, the spread survives a large mean and mixed units.
+        # Centring, and QR in place of Cholesky, keep precision under a large mean and mixed units.
         centre = torch.cat([average[:-1], average.new_zeros(1)])
         root = torch.linalg.qr((bulk - centre) * weights.sqrt()[:, None], mode="r").R
         noise = terms.new_empty(n, len(root)).normal_(generator=generator) @ root
@@ -94,8 +101,9 @@ def _poisson_averages(terms: Tensor, counts: Tensor, n: int, generator: torch.Ge
 def resample_rows_twice(
     terms: Tensor, n_outer: int, n_inner: int, generator: torch.Generator
 ) -> Tensor | None:
-    """The averages, `n_outer × n_inner × s`, over resamples of resamples; None for many rows."""
-    size, blocks = len(terms), []
+    """The averages, `n_outer × n_inner × s`, of a double bootstrap; None above 1,000 rows."""
+    size = len(terms)
+    blocks = []
     if size > _NESTED_UP_TO:
         return None
     for start in range(0, n_outer, _SHARING_COUNTS):
@@ -107,12 +115,13 @@ def resample_rows_twice(
 
 
 def nested_by_scaling(fitted: Tensor, outer: Tensor, inner: Tensor, family: Family) -> Tensor:
-    """Moments, `outer × inner × p`, of resamples of resamples, from two plain sets of them.
+    """Approximate the moments, `outer × inner × p`, of a double bootstrap from two ordinary ones.
 
-    The `inner` ones move to each `outer` one and take on its spread: exactly so for a normal or an
-    exponential. Values that are never negative move on the log scale.
+    The `inner` resamples are shifted to each `outer` one and scaled to its spread, which is exact
+    for a normal or an exponential. Values that are never negative are shifted on the log scale.
     """
-    outer, relative = outer[:, None], (inner / fitted).nan_to_num(1)
+    outer = outer[:, None]
+    relative = (inner / fitted).nan_to_num(1)
     nested = outer * relative
     stretch = (outer[..., -1] / fitted[-1]).nan_to_num(1) if len(fitted) == 2 else 1.0
     if takes_negatives(family, fitted):
@@ -123,20 +132,19 @@ def nested_by_scaling(fitted: Tensor, outer: Tensor, inner: Tensor, family: Fami
     return torch.where(allowed[..., None], nested, outer)
 
 
-def reflected(fitted: Tensor, resamples: Tensor, family: Family) -> Tensor:
-    """Each resample mirrored in the fit, on the log scale for what is never negative.
+def basic_bootstrap(fitted: Tensor, resamples: Tensor, family: Family) -> Tensor:
+    """Reflect each resample's moments in the fitted ones, on the log scale if never negative.
 
     Where estimates tend to fall short, the truth tends to lie above the fit while resamples lie
-    below it. The mirror images give the basic bootstrap interval, which leans the right way.
+    below it. Percentiles of the reflected moments give the basic bootstrap interval, which leans
+    the right way. A resample whose reflection is not feasible stays as it is.
     """
-    mirrored = fitted * (fitted / resamples).nan_to_num(1).clamp(
-        1 / _FURTHEST_IMAGE, _FURTHEST_IMAGE
-    )
+    moments = fitted * (fitted / resamples).nan_to_num(1).clamp(1 / _MOST_RATIO, _MOST_RATIO)
     if takes_negatives(family, fitted):
-        mirrored[:, 0] = 2 * fitted[0] - resamples[:, 0]
-    return torch.where(family.feasible(mirrored)[:, None], mirrored, resamples)
+        moments[:, 0] = 2 * fitted[0] - resamples[:, 0]
+    return torch.where(family.feasible(moments)[:, None], moments, resamples)
 
 
 def numpy_generator(generator: torch.Generator) -> np.random.Generator:
-    """A stream that follows from `generator`, for the variates that torch lacks."""
+    """A NumPy generator that is seeded from `generator`, for the variates that torch lacks."""
     return np.random.default_rng(int(torch.randint(2**62, (), generator=generator, device="cpu")))

@@ -14,51 +14,60 @@ from ..errors import InputError, IUQWarning, SmallSampleWarning
 from ..limits import MAX_CENSORED
 from .censored_fit import CensoredFit
 from .checks import constant_warning, order_warnings, size_warnings
-from .empirical import Grouped, KaplanMeier, Keyed, few_enough, sum_by_group, unit_counts
+from .empirical import Grouped, KaplanMeier, KeyedResamples, few_enough, sum_by_group, unit_counts
 from .families import Family
 from .fit import HARMLESS_DISTANCE, half_step_of, poor_fit, sample_moments
-from .model import Observations, Seen
+from .model import Observations, RawData
 from .resampling import (
+    basic_bootstrap,
     block_sizes,
     nested_by_scaling,
-    reflected,
     resample_rows,
     resample_rows_twice,
 )
+from .schemes import PARAMETRIC, Resampler, Scheme
 from .sketch import Draws, Sketch, of_survival, of_values
 
-_FEW_EVENTS, _MANY_EVENTS = 15, 200
+_FEW_EVENTS = 15  # an event is an uncensored value
+_BASIC_BOOTSTRAP_UP_TO = 200  # events
 _FEW_IN_EFFECT = 10  # groups
 _NULL_RESAMPLES, _CHECKED_TIMES, _LEAST_AT_RISK = 150, 200, 10
 _TAIL_ATOMS = 16
 
 
-class Sample(Seen):
-    """The unit is the group, or else the value with its mark of censoring.
+class Sample(RawData):
+    """Values that are censored or grouped. The bootstrap resamples whole groups.
 
     Attributes
     ----------
     data, censored, groups : Tensor, m
-        Without `by`, each value is a group.
+        Each value, whether it is a lower bound, and the number of its group. Without `by`, each
+        value is a group of its own.
     """
 
     def __init__(self, data: Tensor, censored: Tensor | None, by: Any, label: str) -> None:
-        self.data, self.recorded = data, {"the data": data}
+        self.data = data
+        self.recorded = {"the data": data}
         self.censored = torch.zeros_like(data, dtype=torch.bool) if censored is None else censored
         self.groups = torch.arange(len(data), device="cpu")
         if by is not None:
-            self.groups, self.units = number_groups(by, len(data), label), "groups"
+            self.groups = number_groups(by, len(data), label)
+            self.units = "groups"
         self.size = int(self.groups.max()) + 1
         self.recorded |= {"the censoring": self.censored, "the groups": self.groups}
 
-    def keyed(self, fit: tuple[Family, Tensor] | None = None) -> Keyed:
-        """The resamples. A family and its moments may say what lies past the largest value."""
+    def keyed(self, fit: tuple[Family, Tensor] | None = None) -> KeyedResamples:
+        """The resamples as empirical distributions, which are Kaplan–Meier's if any is censored.
+
+        `fit`, a family and its moments, gives the tail beyond the largest recorded value.
+        """
         if not self.censored.any():
             values, order = self.data.sort(stable=True)
             return Grouped(values, self.groups[order])
         tail = None
         if fit is not None:
-            (family, moments), largest = fit, self.data.max()
+            family, moments = fit
+            largest = self.data.max()
             levels = (
                 torch.arange(_TAIL_ATOMS, 0, -1, device="cpu").to(moments) - 0.5
             ) / _TAIL_ATOMS
@@ -68,7 +77,7 @@ class Sample(Seen):
         return KaplanMeier(self.data, self.censored, self.groups, tail)
 
     def share_unseen(self) -> float:
-        """The estimated chance of outlasting every recorded event."""
+        """The Kaplan–Meier estimate of the chance of exceeding every uncensored value."""
         curve = KaplanMeier(self.data, self.censored, self.groups)
         return float(curve.survival(self.data.new_zeros(1, 1))[0, -1])
 
@@ -80,7 +89,8 @@ class Sample(Seen):
         return (of_survival(self.data, curve.times, survival, draws()),)
 
     def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
-        n_events, sizes = int((~self.censored).sum()), self.groups.bincount().to(self.data)
+        n_events = int((~self.censored).sum())
+        sizes = self.groups.bincount().to(self.data)
         if n_events == len(self.data) and self.data.min() == self.data.max():
             yield constant_warning(name, self.data)
             return
@@ -88,16 +98,20 @@ class Sample(Seen):
         if n_events < min(_FEW_EVENTS, len(self.data)):
             yield SmallSampleWarning(
                 f"Only {n_events} of the {len(self.data):,} values of {name!r} are uncensored. "
-                f"Below {_FEW_EVENTS}, intervals can hold the true value less often than stated; "
-                "observe more, or for longer, if you can."
+                f"Below {_FEW_EVENTS}, intervals can hold the true value less often than stated.",
+                code="few-uncensored-values",
+                subject=name,
+                remedy="Observe more, or for longer, if you can.",
             )
-        if (effective := float(sizes.sum() ** 2 / (sizes @ sizes))) < min(
-            _FEW_IN_EFFECT, self.size / 2
-        ):
+        effective = float(sizes.sum() ** 2 / (sizes @ sizes))
+        if effective < min(_FEW_IN_EFFECT, self.size / 2):
             yield SmallSampleWarning(
                 f"The {self.size:,} groups of {name!r} are so unequal that they count as about "
                 f"{effective:.0f}: the largest holds {sizes.max() / sizes.sum():.0%} of the "
-                "values. The interval may be too narrow. Collect more groups of that size."
+                "values. The interval may be too narrow.",
+                code="unequal-groups",
+                subject=name,
+                remedy="Collect more groups that are as large as the largest.",
             )
         # Censored lives shorten towards the end of a study, which is no trend in the real ones.
         if n_events == len(self.data):
@@ -106,10 +120,12 @@ class Sample(Seen):
 
 
 class _ByMoments:
-    """The twin of `CensoredFit` for complete values."""
+    """A family's fit to complete values by their moments, with the interface of `CensoredFit`."""
 
     def __init__(self, family: Family, values: Tensor) -> None:
-        self.family, self._values, self._centre = family, values, float(values.mean())
+        self.family = family
+        self._values = values
+        self._centre = float(values.mean())
         self.fitted = sample_moments(family, values, self._centre)
 
     def terms(self) -> Tensor:
@@ -133,16 +149,21 @@ class FittedSample(Observations):
             if sample.censored.any()
             else _ByMoments(family, sample.data)
         )
-        self.fitted, self._terms = self._fit.fitted, sum_by_group(self._fit.terms(), sample.groups)
+        self.fitted = self._fit.fitted
+        self._terms = sum_by_group(self._fit.terms(), sample.groups)
 
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
         return self._fit.moments(resample_rows(self._terms, n, generator) * self.size)
 
-    def resample_fit(self, n: int, generator: torch.Generator) -> Tensor | None:
+    def schemes(self) -> dict[Scheme, Resampler]:
+        schemes = super().schemes()
         censored = self._sample.censored
-        if censored.any() and (~censored).sum() <= _MANY_EVENTS:
-            return reflected(self.fitted, self.resample(n, generator), self._family)
-        return None
+        if censored.any() and (~censored).sum() <= _BASIC_BOOTSTRAP_UP_TO:
+            schemes[PARAMETRIC] = self._basic_bootstrap
+        return schemes
+
+    def _basic_bootstrap(self, n: int, generator: torch.Generator) -> Tensor:
+        return basic_bootstrap(self.fitted, self.resample(n, generator), self._family)
 
     def resample_twice(
         self, n_outer: int, n_inner: int, generator: torch.Generator
@@ -162,7 +183,7 @@ class FittedSample(Observations):
             yield poor_fit(name, self._family, gap)
 
     def _misfit(self, level: float) -> float | None:
-        """The largest gap to the Kaplan–Meier curve, if resamples show that it is no chance."""
+        """The fit's largest gap to the Kaplan–Meier curve if significant at `level`, or None."""
         sample, family = self._sample, self._family
         curve = KaplanMeier(sample.data, sample.censored, sample.groups)
         last_of_ties = curve.times.diff(append=curve.times.new_full((1,), torch.inf)) > 0
@@ -177,7 +198,8 @@ class FittedSample(Observations):
         blocks = keys.split(block_sizes(len(keys), len(sample.data)))
         gaps = torch.cat([curve.survival(block)[:, places] for block in blocks])
         gaps += family.cdf(moments, times.expand(len(keys), -1)) - 1
-        observed, logs = float(gaps[0].abs().max()), (gaps[1:] - gaps[0]).abs().amax(1).log()
+        observed = float(gaps[0].abs().max())
+        logs = (gaps[1:] - gaps[0]).abs().amax(1).log()
         logs = logs[logs.isfinite()]
         if not observed > HARMLESS_DISTANCE or len(logs) < 2:
             return None
@@ -186,7 +208,7 @@ class FittedSample(Observations):
 
 
 def checked_mask(censored: Any, n: int, label: str) -> Tensor:
-    """`censored` as a boolean for each of `n` values, at least one of them false."""
+    """Convert `censored` to a boolean for each of `n` values, and check that one is False."""
     meaning = "True where the real value is larger than the recorded one"
     given = censored.numpy(force=True) if isinstance(censored, Tensor) else censored
     marks = np.asarray(given, dtype=object)
@@ -220,7 +242,7 @@ def checked_mask(censored: Any, n: int, label: str) -> Tensor:
 
 
 def number_groups(by: Any, n: int, label: str) -> Tensor:
-    """Each of `n` observations' group, numbered in order of first appearance."""
+    """The group of each of `n` observations, numbered in order of first appearance in `by`."""
     labels = by.numpy(force=True) if isinstance(by, Tensor) else by
     listed = pd.api.types.is_list_like(labels, allow_sets=False) and not isinstance(labels, dict)
     if not listed or getattr(labels, "ndim", 1) != 1:

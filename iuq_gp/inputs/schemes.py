@@ -1,10 +1,14 @@
 """Resampling schemes: the ways of drawing plausible inputs from the data.
 
 No one scheme covers well for all data. So each input lists the schemes that apply to it, and the
-default interval is the envelope of the intervals that they give.
+default interval is the envelope of the intervals that they give. To add a scheme, define it, and
+list it in `Observations.schemes` of the inputs that have it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+from torch import Generator, Tensor
 
 
 @dataclass(frozen=True)
@@ -27,11 +31,23 @@ class Scheme:
     draws_from_data: bool = False
 
 
+Resampler = Callable[[int, Generator], Tensor]
+"""Draws `n` rows of one input's parameters by one scheme, on the CPU."""
+
 BOOTSTRAP = Scheme("bootstrap", "resamples")
 """Draw the observed units with replacement, and fit the input again. Every input has it."""
 
 PARAMETRIC = Scheme("parametric", "refits")
-"""Draw from a fitted model of the data, which guards against a small sample that is too tight."""
+"""Use a model of the data, which guards against a small sample whose resamples vary too little.
+
+- Up to 200 complete, independent values, unless categorical: the parametric bootstrap, which fits
+  the family again to samples drawn from the fit. So too for 10 to 200 days of arrivals that differ.
+- Counts of categories, if one that was seen is under 30: a Dirichlet posterior of the shares.
+- A family fitted to censored data with up to 200 uncensored values, and a lognormal summary of up
+  to 2,000: the basic bootstrap, which reflects each resample's moments in the fitted ones.
+
+Other inputs do not list this scheme, and keep their ordinary resamples under it.
+"""
 
 NONPARAMETRIC = Scheme("nonparametric", "rivals", draws_from_data=True)
 """Simulate each resample's own values, which guards against a wrongly chosen family."""

@@ -1,4 +1,8 @@
-"""What a distribution's moments leave out: how much of it lies above each of some fixed knots."""
+"""The shape of a distribution beyond its moments: its survival probabilities at fixed knots.
+
+A replication counts how many of its draws exceed each knot. Less their expectations, these counts
+are control variates. Regressing the output on them also shows how it depends on the shape.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,23 +16,27 @@ from torch import Tensor
 _IN_THE_TAIL = 2  # observations above a knot
 _RAMP_CHANCES = (0.001, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99, 0.999)
 USUAL_KNOTS = len(_RAMP_CHANCES)
-"""Enough for a family, unless a difference between scenarios turns on a narrow range of values."""
-_FIRST_VALUES = 256
+"""Enough knots for a family, unless scenarios differ only over a narrow range of values."""
+_FIRST_VALUES = 256  # of a replication, which `Ramps` counts
 _MANY_ROWS = 20
 
 
 @dataclass(frozen=True)
 class Steps:
-    """Indicators that a value exceeds a knot, on each of an input's `views` of its values.
+    """Indicators that a drawn value exceeds each of `K` knots.
+
+    An input has one set of knots for each of its `Distribution.views`. Most inputs have one view,
+    which is the value itself.
 
     Attributes
     ----------
     knots : Tensor, views × K
+        In rising order.
     rises : Tensor, views × K
-        From the mean of the values below each knot, back to the last, to that of those above it.
+        The mean of the values in the bin above each knot, less that of the bin below it.
     probe : Tensor, views × K
-        The change in the shares above the knots that stands for one observation moving out along
-        the upper tail, by the tail's own scale.
+        The change in the survival probabilities if one observation moved outwards along the upper
+        tail, by the tail's mean excess.
     """
 
     knots: Tensor
@@ -37,12 +45,14 @@ class Steps:
 
     @classmethod
     def among(cls, views: Tensor, n_knots: int, n_seen: int) -> Self:
-        """Up to `n_knots` for each column of `a × views` values, the lowest `n_seen` observed.
+        """Place up to `n_knots` knots between the values in each column of `a × views` values.
 
-        The ranks are evenly spaced on the arcsine scale, where a share's error is the same
-        everywhere. Values beyond those seen are each set apart, as far as the knots allow.
+        The lowest `n_seen` values were observed. The knots' ranks among them are evenly spaced on
+        the arcsine scale, where an estimated probability has the same error everywhere. Each value
+        beyond them gets a knot of its own, as far as the knots allow.
         """
-        ordered, n_beyond = views.sort(dim=0).values.T, min(len(views) - n_seen, n_knots // 8)
+        ordered = views.sort(dim=0).values.T
+        n_beyond = min(len(views) - n_seen, n_knots // 8)
         angles = torch.arange(1, n_knots - n_beyond + 1, device="cpu").to(views)
         ranks = (n_seen * (angles * math.pi / 2 / (len(angles) + 1)).sin() ** 2).round().long()
         if n_seen <= len(angles) + 1:
@@ -57,13 +67,13 @@ class Steps:
 
     @classmethod
     def between_counts(cls, quantile: Callable[[Tensor], Tensor], n_knots: int) -> Self:
-        """Up to `n_knots`, each just above a quantile of a distribution of whole numbers."""
+        """Place up to `n_knots` knots, each just above a quantile of a discrete distribution."""
         knots = quantile(_evenly(n_knots)[None]).unique()[None] + 0.5
         rises = knots.diff(append=knots[:, -1:] + 1)
         return cls(knots, rises, torch.zeros_like(rises))
 
     def to(self, device: torch.device) -> Self:
-        """The same on another device."""
+        """A copy of these steps on `device`."""
         return type(self)(self.knots.to(device), self.rises.to(device), self.probe.to(device))
 
     def expected(self, survival: Callable[[Tensor], Tensor], mean: Tensor) -> Tensor:
@@ -71,7 +81,10 @@ class Steps:
         return survival(self.knots.to(mean))
 
     def counts(self, views: Tensor, weights: Tensor) -> Tensor:
-        """The `batch × n` weights of `batch × n × views` values: above each knot, then in all."""
+        """Sum the `batch × n` weights of the `batch × n × views` values that exceed each knot.
+
+        The result has a column for each knot, and a last one for the sum of all the weights.
+        """
         sums = []
         for knots, values in zip(self.knots.to(views), views.unbind(-1), strict=True):
             within = weights.new_zeros(len(weights), len(knots) + 1)
@@ -79,30 +92,33 @@ class Steps:
             sums.append(within.flip(1).cumsum(1).flip(1)[:, 1:])
         return torch.cat([*sums, weights.sum(1, keepdim=True)], dim=1)
 
-    def extremes(self, counts: Tensor, shares: Tensor) -> Tensor:
-        """Each row's least and greatest draw, to the nearest step, less their means: `batch × 2`.
+    def extremes(self, counts: Tensor, survival: Tensor) -> Tensor:
+        """Control variates, `batch × 2`, for each row's least and greatest draw.
 
-        `shares` are the chances of exceeding the knots. The means hold only for a number of draws
-        that their values did not decide, so all is 0 unless many rows drew the same number.
+        Each is that draw, to the nearest step, less its mean. `survival` holds the chances of
+        exceeding the knots. The means are right only if the values did not decide how many were
+        drawn, so the result is 0 unless there are many rows and all drew the same number.
         """
         above, n = counts[:, :-1], counts[:, -1:]
         sides = torch.stack(
-            [(above == n).to(n) - shares**n, (1 - shares) ** n - (above == 0).to(n)]
+            [(above == n).to(n) - survival**n, (1 - survival) ** n - (above == 0).to(n)]
         )
         fixed = len(n) >= _MANY_ROWS and bool((n == n[0]).all())
-        return (sides @ self.rises[0].to(n)).T * fixed
+        controls = (sides @ self.rises[0].to(n)).T
+        return controls if fixed else torch.zeros_like(controls)
 
 
 class Ramps(Steps):
-    """Steps that rise evenly from one knot to the next, then one term for all that lies outside.
+    """Steps that rise linearly from one knot to the next, and a last term for what lies outside.
 
-    They serve a continuous family as control variates, for shares and extremes. A long run's
-    output hardly depends on single values, so only a replication's first are counted.
+    They are a continuous family's control variates, for outputs such as probabilities and extremes.
+    A long run's output hardly depends on single values, so only a replication's first 256 values
+    are counted.
     """
 
     @classmethod
     def through(cls, quantile: Callable[[Tensor], Tensor], n_knots: int) -> Self:
-        """Up to `n_knots`, at a distribution's quantiles."""
+        """Place up to `n_knots` knots at the quantiles of a continuous distribution."""
         chances = torch.tensor(_RAMP_CHANCES, dtype=torch.float64, device="cpu")
         chances = chances[torch.linspace(0, len(chances) - 1, n_knots, device="cpu").round().long()]
         knots = quantile((_evenly(n_knots) if n_knots > USUAL_KNOTS else chances)[None]).unique()
@@ -126,14 +142,14 @@ class Ramps(Steps):
 
 
 def _evenly(n: int) -> Tensor:
-    """Chances that are evenly spaced on the arcsine scale."""
+    """`n` probabilities that are evenly spaced on the arcsine scale."""
     return (
         torch.linspace(0.03, math.pi / 2 - 0.03, n, dtype=torch.float64, device="cpu")
     ).sin() ** 2
 
 
 def _between(values: Tensor, ranks: Tensor, n_seen: int) -> Tensor:
-    """Knots, rises and probe, `3 × K`, that part sorted values at these ranks or past ties."""
+    """The knots, rises and probe, `3 × K`, that split sorted values at `ranks`, or past ties."""
     below = torch.searchsorted(values, values[ranks - 1], right=True)
     at_top = torch.searchsorted(values, values[-1:])  # ties there leave no room past them
     below = torch.where(below < len(values), below, at_top).unique()
@@ -141,12 +157,16 @@ def _between(values: Tensor, ranks: Tensor, n_seen: int) -> Tensor:
     sizes = torch.cat([below, below.new_full((1,), len(values))]).diff(prepend=below.new_zeros(1))
     rises = torch.stack([part.mean() for part in values.split(sizes.tolist())]).diff()
     outer = below >= min(n_seen - _IN_THE_TAIL, int(below.max()) if len(below) else 0)
-    probe = outer * top_of(values[:n_seen])[1] / rises[outer].sum() / n_seen
+    _, mean_excess = top_of(values[:n_seen])
+    probe = torch.where(outer, mean_excess, 0.0) / rises[outer].sum() / n_seen
     return torch.stack([(values[below - 1] + values[below]) / 2, rises, probe])
 
 
 def top_of(values: Tensor) -> tuple[int, float]:
-    """How many of these sorted values show the upper tail, and their mean excess over the next."""
+    """The number of sorted `values` in the upper tail, and their mean excess over the next lower.
+
+    The excess is 0 if the three largest values are equal, since the data then look capped.
+    """
     n_top = min(max(4, round(math.sqrt(len(values)))), len(values) - 1)
     capped = values[-min(3, len(values))] == values[-1]
     return n_top, 0.0 if capped else float(values[-n_top:].mean() - values[-n_top - 1])

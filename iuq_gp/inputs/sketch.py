@@ -22,7 +22,7 @@ _Array = NDArray[np.float64]
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """Two series of heights, whose length does not grow with the data.
+    """The data of one picture: two series of heights, whose length does not grow with the sample.
 
     Attributes
     ----------
@@ -32,9 +32,9 @@ class Sketch:
         "survival": the share of the values above each of the `places`.
         "rates": arrivals per unit of time between each two `places`.
     seen : Tensor or None
-        From the data; None if only a summary of them is known.
+        The heights for the data; None if only a summary of them is known.
     simulated : Tensor
-        From the fit.
+        The heights for the fitted distribution.
     part : str or None
         What is shown, if it is one part of the input, such as a column.
     """
@@ -48,20 +48,20 @@ class Sketch:
 
 
 class _Even(Stream):
-    """Evenly spaced probabilities in place of random ones."""
+    """A stream that gives evenly spaced probabilities in place of random ones."""
 
     def uniforms(self, like: Tensor, n: int) -> Tensor:
         return (torch.arange(n, device=like.device).to(like)[None] + 0.5) / n
 
 
 def even_draws(distribution: Distribution, fitted: Tensor) -> Tensor:
-    """What a simulator gets at evenly spaced probabilities. No random number is used."""
+    """The values that the `fitted` distribution draws at evenly spaced probabilities."""
     stream = _Even(torch.Generator(), keys=fitted.new_zeros(1, dtype=torch.long))
     return distribution.draw(fitted[None].clone(), stream, _DRAWS)[0]
 
 
 def of_values(seen: Tensor | None, drawn: Tensor) -> Sketch:
-    """Histograms on the same bins, or the share of each value if there are only a few."""
+    """Sketch data and draws as histograms on the same bins, or by value if the values are few."""
     series = [each.numpy(force=True).astype(float) for each in (seen, drawn) if each is not None]
     thinned = [each[:: math.ceil(len(each) / _ENOUGH_FOR_EDGES)] for each in series]
     distinct = np.unique(np.concatenate([*thinned, [series[0].min(), series[0].max()]]))
@@ -75,12 +75,12 @@ def of_values(seen: Tensor | None, drawn: Tensor) -> Sketch:
 
 
 def of_labels(labels: Iterable[Hashable], shares: Tensor) -> Sketch:
-    """Categories that are drawn as often as they were seen."""
+    """Sketch categories, which are drawn as often as they were seen."""
     return Sketch("labels", shares, shares, labels=tuple(map(str, labels)))
 
 
 def of_survival(data: Tensor, times: Tensor, survival: Tensor, drawn: Tensor) -> Sketch:
-    """Censored `data`, whose chance of outlasting each of the rising `times` is `survival`."""
+    """Sketch censored `data`, whose Kaplan–Meier estimate at the rising `times` is `survival`."""
     first, last = np.quantile(data.numpy(), [0, 0.99])
     places = torch.from_numpy(np.linspace(min(first, 0), last, _CURVE_POINTS))
     curve = torch.nn.functional.pad(survival, (1, 0), value=1)
@@ -93,12 +93,13 @@ def _shares_of(distinct: _Array, values: _Array) -> _Array:
 
 
 def _edges(series: list[_Array]) -> _Array:
-    """Equal bins that leave out only a far tail, and never split the data's own step unevenly."""
+    """The edges of equal bins that omit only a far tail, and span whole steps of rounded data."""
     least, lows, highs, most = np.array([np.quantile(x, [0, 0.02, 0.98, 1]) for x in series]).T
-    reach = (highs.max() - lows.min()) / 2 or math.inf
-    low, high = max(least.min(), lows.min() - reach), min(most.max(), highs.max() + reach)
+    margin = (highs.max() - lows.min()) / 2 or math.inf
+    low, high = max(least.min(), lows.min() - margin), min(most.max(), highs.max() + margin)
     n_bins = int(np.clip(1.5 * math.sqrt(len(series[0])), _LEAST_BINS, _MOST_BINS))
-    width, distinct = (high - low) / n_bins, np.unique(series[0])
+    width = (high - low) / n_bins
+    distinct = np.unique(series[0])
     step = np.diff(distinct).min(initial=high - low)
     if step > width / 20:
         counts = (distinct - distinct[0]) / step

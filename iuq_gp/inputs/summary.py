@@ -1,4 +1,4 @@
-"""A mean and a standard deviation from a table or a paper, without the values behind them."""
+"""Figures from a table or a paper: a mean and a standard deviation, or counts of categories."""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
@@ -12,26 +12,29 @@ from torch import Tensor
 
 from ..errors import InputError, IUQWarning, SmallSampleWarning
 from ..limits import MAX_MOMENTS, MAX_SUMMARISED, whole_number
-from .checks import SMALL_SAMPLE, size_warnings
+from .checks import SMALL_SAMPLE, first_few, size_warnings
 from .distribution import Parametric
 from .families import Bernoulli, Beta, Categorical, Family, Lognormal, NegativeBinomial
 from .families.family import takes_negatives
-from .fit import refitted
+from .fit import parametric_bootstrap
 from .model import Observations, as_bytes
-from .resampling import block_sizes, nested_by_scaling, numpy_generator, reflected
+from .resampling import basic_bootstrap, block_sizes, nested_by_scaling, numpy_generator
+from .schemes import PARAMETRIC, Resampler, Scheme
 from .sketch import Draws, Sketch, of_labels
 
-_DRAWN_UP_TO, _REFLECTED_UP_TO = 300, 2_000
-_REACH, _POINTS = 8.0, 161  # a grid of normal scores
+_DRAWN_UP_TO = 300  # observations; a larger sample is counted on a grid
+_BASIC_BOOTSTRAP_UP_TO = 2_000  # observations
+_LIMIT, _POINTS = 8.0, 161  # the largest normal score of that grid, and its size
 
 
 class Summary(Observations):
-    """Each resample is a sample of `size` from the member of the family with these moments."""
+    """Moments without their data. A resample is a sample of `size` from the fitted distribution."""
 
     def __init__(self, moments: Tensor, size: int, family: Family) -> None:
         self.fitted, self.size, self._family = moments, size, family
         self.recorded = {"the data": torch.cat([moments, moments.new_tensor([size])])}
-        self._centre, self._constant = float(moments[0]), len(moments) > 1 and not moments[1]
+        self._centre = float(moments[0])
+        self._constant = len(moments) > 1 and not moments[1]
         self._constant |= not takes_negatives(family, moments) and not moments.any()
 
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
@@ -39,12 +42,16 @@ class Summary(Observations):
             return self.fitted.repeat(n, 1)
         if self.size > _DRAWN_UP_TO:
             return self._from_grid(n, generator)
-        return refitted(self._family, self.fitted, self._centre, self.size, n, generator)
+        return parametric_bootstrap(
+            self._family, self.fitted, self._centre, self.size, n, generator
+        )
 
     def _from_grid(self, n: int, generator: torch.Generator) -> Tensor:
-        """Count how many values fall at each of a grid of quantiles, whatever the sample's size."""
-        family, (values, chances) = self._family, self._grid()
-        terms, blocks = family.statistics(values, self._centre), []
+        """Resample by drawing how many values fall at each grid point, at any size for one cost."""
+        family = self._family
+        (values, chances) = self._grid()
+        terms = family.statistics(values, self._centre)
+        blocks = []
         for rows in block_sizes(n, len(values)):
             counts = torch.poisson((self.size * chances).expand(rows, -1), generator)
             blocks.append(counts @ terms / counts.sum(1, keepdim=True))
@@ -56,7 +63,7 @@ class Summary(Observations):
     def _grid(self) -> tuple[Tensor, Tensor]:
         """Values that stand for the fitted distribution, and their probabilities."""
         fitted = self.fitted[None]
-        scores = torch.linspace(-_REACH, _REACH, _POINTS, dtype=fitted.dtype, device=fitted.device)
+        scores = torch.linspace(-_LIMIT, _LIMIT, _POINTS, dtype=fitted.dtype, device=fitted.device)
         values = self._family.quantile(fitted, torch.special.ndtr(scores).clamp_min(1e-16)[None])[0]
         if not self._family.discrete:
             return values, (-(scores**2) / 2).softmax(0)
@@ -64,11 +71,15 @@ class Summary(Observations):
         steps = self._family.cdf(fitted, (values[None, 1:] + values[None, :-1]) / 2)[0]
         return values, steps.diff(prepend=steps.new_zeros(1), append=steps.new_ones(1)).clamp_min(0)
 
-    def resample_fit(self, n: int, generator: torch.Generator) -> Tensor | None:
+    def schemes(self) -> dict[Scheme, Resampler]:
+        schemes = super().schemes()
         # A lognormal sample usually lacks its large values, so that both moments fall short.
-        if isinstance(self._family, Lognormal) and self.size <= _REFLECTED_UP_TO:
-            return reflected(self.fitted, self.resample(n, generator), self._family)
-        return None
+        if isinstance(self._family, Lognormal) and self.size <= _BASIC_BOOTSTRAP_UP_TO:
+            schemes[PARAMETRIC] = self._basic_bootstrap
+        return schemes
+
+    def _basic_bootstrap(self, n: int, generator: torch.Generator) -> Tensor:
+        return basic_bootstrap(self.fitted, self.resample(n, generator), self._family)
 
     def resample_twice(self, n_outer: int, n_inner: int, generator: torch.Generator) -> Tensor:
         outer, inner = (self.resample(n, generator) for n in (n_outer, n_inner))
@@ -78,14 +89,17 @@ class Summary(Observations):
         if self._constant:
             yield SmallSampleWarning(
                 f"The summary of {name!r} has no spread, so it is held at {self._centre:g} and "
-                "adds nothing to the interval. If it can really vary, the interval is too narrow."
+                "adds nothing to the interval. If it can really vary, the interval is too narrow.",
+                code="constant-data",
+                subject=name,
+                remedy="Check the figures, or get more precise ones.",
             )
         else:
             yield from size_warnings(name, self.size, self.units)
 
 
 def summarised(mean: object, std: object, n: object, family: Family) -> Observations:
-    """The observations that these figures stand for, if the family can have them."""
+    """Check a summary's figures against the family, and return them as observations."""
     label = f"The summary of this {family.name} input"
     if family.moment_names not in (("mean",), ("mean", "std")):
         raise InputError(
@@ -123,6 +137,7 @@ def _figure(label: str, key: str, value: object) -> float:
 
 
 def _rule(family: Family) -> str:
+    """Advice on which moments the family can have, for an error message."""
     rules = {
         Bernoulli: "Give a proportion from 0 to 1, not a percentage.",
         Beta: "Its mean is from 0 to 1, and std² is at most mean × (1 − mean).",
@@ -132,10 +147,15 @@ def _rule(family: Family) -> str:
 
 
 class Counts(Observations):
-    """Multinomial resamples. The parameters are the shares of all categories but the first."""
+    """How often each category was seen, resampled as a multinomial.
+
+    The parameters are the probabilities of all categories but the first.
+    """
 
     def __init__(self, counts: Tensor, labels: Sequence[Hashable]) -> None:
-        self._counts, self._labels, self.size = counts.numpy(), labels, round(float(counts.sum()))
+        self._counts = counts.numpy()
+        self._labels = labels
+        self.size = round(float(counts.sum()))
         self._shares = self._counts / self._counts.sum()
         self.fitted = torch.from_numpy(self._shares[1:].copy())
         self.recorded = {"the data": counts, "the labels": as_bytes(labels)}
@@ -144,15 +164,20 @@ class Counts(Observations):
         counts = numpy_generator(generator).multinomial(self.size, self._shares, n)
         return torch.from_numpy(counts[:, 1:] / self.size)
 
-    def resample_fit(self, n: int, generator: torch.Generator) -> Tensor | None:
-        """Shares from a Dirichlet posterior, which reaches further above a small count.
+    def schemes(self) -> dict[Scheme, Resampler]:
+        schemes = super().schemes()
+        seen = self._counts[self._counts > 0]
+        if len(seen) >= 2 and seen.min() < SMALL_SAMPLE:
+            schemes[PARAMETRIC] = self._dirichlet_posterior
+        return schemes
+
+    def _dirichlet_posterior(self, n: int, generator: torch.Generator) -> Tensor:
+        """Draw probabilities from a posterior, which goes further above a small count.
 
         The prior is Jeffreys's, but never worth more than two observations in all.
         """
         seen = self._counts > 0
-        if seen.sum() < 2 or self._counts[seen].min() >= SMALL_SAMPLE:
-            return None
-        shapes = (self._counts + min(0.5, 2 / seen.sum())) * seen
+        shapes = np.where(seen, self._counts + min(0.5, 2 / seen.sum()), 0)
         weights = numpy_generator(generator).gamma(shapes, size=(n, len(shapes)))
         return torch.from_numpy(weights[:, 1:] / weights.sum(1, keepdims=True))
 
@@ -168,17 +193,20 @@ class Counts(Observations):
     def warnings(self, name: str, level: float) -> Iterator[IUQWarning]:
         yield from size_warnings(name, self.size, self.units)
         if unseen := [repr(x) for x, n in zip(self._labels, self._counts, strict=True) if not n]:
-            named = ", ".join(unseen[:3]) + ", ..." * (len(unseen) > 3)
+            named = first_few(unseen)
             yield SmallSampleWarning(
                 f"Input {name!r} has no case of {named} in {self.size:,} observations, so that is "
                 "never drawn and adds nothing to the interval. Its real chance may be as high as "
-                f"{1 - 0.05 ** (1 / self.size):.2g}. "
-                "If it can happen and matters, collect more, or join it to a similar category."
+                f"{1 - 0.05 ** (1 / self.size):.2g}.",
+                code="unobserved-category",
+                subject=name,
+                remedy="If it can happen and matters, collect more, or join it to a similar "
+                "category.",
             )
 
 
 class Labelled(Parametric):
-    """Draws the positions of labels."""
+    """A categorical distribution whose draws are positions among `labels`."""
 
     def __init__(self, labels: tuple[Hashable, ...]) -> None:
         super().__init__(Categorical(len(labels)))
@@ -191,7 +219,7 @@ class Labelled(Parametric):
 
 
 def checked_counts(counts: Any) -> tuple[Tensor, tuple[Hashable, ...]]:
-    """The counts and the labels of a dict or a Series."""
+    """Check a dict or a Series of counts by label, and return the counts and the labels."""
     if not hasattr(counts, "items") or getattr(counts, "ndim", 1) != 1:
         raise InputError(
             "from_counts takes a dict or a Series of counts by label, such as "

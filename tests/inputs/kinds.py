@@ -16,8 +16,15 @@ def sampler(model, parameters=None, rows=1, keys=None):
     return model.sampler(parameters.expand(rows, -1), Stream(seeded(), keys))
 
 
-def concerns(**inputs):
-    return [str(found) for found in InputSet(inputs).warnings()]
+def warnings_of(**inputs):
+    return InputSet(inputs).warnings()
+
+
+def codes(**inputs):
+    """The codes of the inputs' warnings, each of which must name an input and give a remedy."""
+    found = warnings_of(**inputs)
+    assert all(warning.subject in inputs and warning.remedy for warning in found)
+    return [warning.code for warning in found]
 
 
 def near_zero(terms):

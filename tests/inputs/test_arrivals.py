@@ -109,26 +109,30 @@ def test_controls_have_mean_zero_at_a_stopping_time(stop):
         )
 
 
-def test_poisson_days_seldom_raise_a_concern():
+def test_poisson_days_seldom_raise_a_warning():
     rng, n = np.random.default_rng(0), 200
     logs = (log(3, rng) for _ in range(n))
     alarms = sum(bool(Arrivals(t, EDGES, by).warnings("a", 0.036)) for t, by in logs)
     assert alarms <= stats.binom.isf(1e-4, n, 0.036)
 
 
-def test_each_concern_is_named():
+def test_each_fault_gets_its_warning():
     rng = np.random.default_rng(0)
     times, labels = log(4, rng, busyness=[0.3, 1, 3, 1])
     cases = [
-        (Arrivals([*log(1, rng)[0], 99, 161], EDGES), IUQWarning, "leaves out 2 of"),
-        (Arrivals(log(4, rng, RATES)[0], EDGES), SmallSampleWarning, "(130 to 135)"),
-        (Arrivals([1, 2, 3], [0, 4]), SmallSampleWarning, "only 3 arrivals"),
-        (Arrivals(times, EDGES, labels), SmallSampleWarning, "only 4 days"),
-        (Arrivals(rng.uniform(0, 1, 200) ** 3, [0, 1]), PoorFitWarning, "more edges"),
+        (Arrivals([*log(1, rng)[0], 99, 161], EDGES), IUQWarning, "arrivals-outside-edges"),
+        (Arrivals(log(4, rng, RATES)[0], EDGES), SmallSampleWarning, "empty-periods"),
+        (Arrivals([1, 2, 3], [0, 4]), SmallSampleWarning, "small-sample"),
+        (Arrivals(times, EDGES, labels), SmallSampleWarning, "small-sample"),
+        (
+            Arrivals(rng.uniform(0, 1, 200) ** 3, [0, 1]),
+            PoorFitWarning,
+            "rate-varies-within-period",
+        ),
     ]
-    for arrivals, kind, text in cases:
+    for arrivals, kind, code in cases:
         found = arrivals.warnings("door", 0.036)
-        assert any(type(w) is kind and text in str(w) and "'door'" in str(w) for w in found)
+        assert (kind, code, "door") in [(type(w), w.code, w.subject) for w in found]
 
 
 @pytest.mark.parametrize(
@@ -157,7 +161,8 @@ def dated(dates, each=2):
 
 
 def about_days(arrivals):
-    return [str(found) for found in arrivals.warnings("calls", 0.01) if "days=" in str(found)]
+    codes = ("uncounted-days", "day-labels-share-dates")
+    return [found for found in arrivals.warnings("calls", 0.01) if found.code in codes]
 
 
 EVERY_FOURTH = pd.date_range("2024-01-01", periods=20, freq="4D")
@@ -176,15 +181,16 @@ EVERY_FOURTH = pd.date_range("2024-01-01", periods=20, freq="4D")
     ],
 )
 def test_empty_days_between_dates_are_named(dates):
-    (message,) = about_days(Arrivals(*dated(dates)))
-    assert "2024-01-02, 2024-01-03" in message
-    assert "days=77" in message
+    (warning,) = about_days(Arrivals(*dated(dates)))
+    assert (warning.code, warning.subject) == ("uncounted-days", "calls")
+    assert "2024-01-02, 2024-01-03" in warning.finding
+    assert "77" in warning.remedy
 
 
 def test_so_are_those_between_day_numbers_and_labels_that_are_not_whole_days():
-    assert "days=77" in about_days(Arrivals(*dated(np.arange(0, 80, 4))))[0]
+    assert "77" in about_days(Arrivals(*dated(np.arange(0, 80, 4))))[0].remedy
     stamps = pd.date_range("2024-01-01", periods=40, freq="6h")
-    assert "40 labels in by on only 10 dates" in about_days(Arrivals(*dated(stamps, 1)))[0]
+    assert about_days(Arrivals(*dated(stamps, 1)))[0].code == "day-labels-share-dates"
 
 
 @pytest.mark.parametrize(
@@ -197,7 +203,7 @@ def test_so_are_those_between_day_numbers_and_labels_that_are_not_whole_days():
         (["Mon", "Thu"], 2),
     ],
 )
-def test_closed_and_unwatched_days_are_not_empty_ones(dates, each):
+def test_closed_and_unobserved_days_are_not_empty_ones(dates, each):
     assert not about_days(Arrivals(*dated(dates, each)))
 
 

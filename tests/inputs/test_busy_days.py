@@ -7,8 +7,9 @@ import torch
 from scipy import stats
 
 import iuq_gp as iuq
+from iuq_gp.inputs.collection import InputSet
 
-from .kinds import concerns, has_spread, near_zero, sampler, seeded
+from .kinds import codes, has_spread, near_zero, sampler, seeded
 
 EDGES = [10, 20, 25, 40]
 
@@ -27,7 +28,7 @@ def test_counts_give_what_their_times_give():
     assert counted.fitted.tolist() == pytest.approx(counts.mean(0) / np.diff(EDGES))
     assert counted.resample(5, seeded()).equal(logged.resample(5, seeded()))
     assert "days differ" in counted.description
-    assert not concerns(x=counted)
+    assert not codes(x=counted)
 
 
 def test_poisson_days_get_no_factor():
@@ -42,7 +43,9 @@ def test_simulated_days_vary_as_the_observed_ones_do():
     p = totals.mean() / totals.var(ddof=1)
     exact, knots = stats.nbinom(totals.mean() * p / (1 - p), p), [10, 20, 30, 45, 60]
     assert near_zero((drawn[:, None] <= knots) - exact.cdf(knots))
-    assert not model.earlier.moment_names[3:]
+    earlier = InputSet({"x": model}).earlier()
+    assert not earlier.moment_names[3:]
+    assert codes(**earlier) == ["daily-variation-not-simulated"]
 
 
 @pytest.mark.parametrize("n_counted", [0, 12, 60])
@@ -56,7 +59,8 @@ def test_a_few_unequal_days_count_as_days():
     totals, model = table(6, 0.2).sum(1), iuq.Arrivals.from_counts(table(6, 0.2), EDGES)
     resampled = model.resample(4000, seeded())[:, :3] @ model.edges.diff()
     assert has_spread(resampled, stats.sem(totals))
-    assert "only 6 days" in concerns(x=model)[0]
+    assert codes(x=model) == ["small-sample"]
+    assert (model.size, model.observations.units) == (6, "days")
 
 
 @pytest.mark.parametrize(

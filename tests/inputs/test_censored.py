@@ -8,10 +8,12 @@ from scipy import optimize, stats
 
 import iuq_gp as iuq
 from iuq_gp.inputs.censored_fit import CensoredFit
+from iuq_gp.inputs.collection import InputSet
 from iuq_gp.inputs.empirical import unit_counts
 from iuq_gp.inputs.families import BY_NAME
+from iuq_gp.inputs.schemes import NONPARAMETRIC
 
-from .kinds import concerns, has_spread, near_zero, sampler, seeded
+from .kinds import codes, has_spread, near_zero, sampler, seeded
 
 EXACT = {
     "exponential": stats.expon(0, 300),
@@ -75,7 +77,7 @@ def test_resamples_without_an_event_can_be_simulated(family):
     resamples = model.resample(300, seeded())
     assert resamples.isfinite().all()
     assert sampler(model, resamples, 300).draw(5).isfinite().all()
-    assert any("Only 2 of the 30" in text for text in concerns(x=model))
+    assert "few-uncensored-values" in codes(x=model)
 
 
 def test_a_large_sample_with_few_events_keeps_their_error():
@@ -94,8 +96,10 @@ def test_auto_chooses_by_likelihood():
 @pytest.mark.parametrize("mean", [4, 60])
 def test_auto_keeps_censored_counts_whole(mean):
     sales, sold_out = censor(stats.nbinom(mean, 0.5), 80)
-    model = iuq.Input(sales, censored=sold_out).with_family_uncertainty()
-    rows = torch.cat([model.resample(3, seeded()), model.rivals(2, seeded())])
+    inputs = InputSet({"x": iuq.Input(sales, censored=sold_out)}).with_family_uncertainty()
+    model, resamples = inputs["x"], inputs.resample(3, seeded())
+    from_data = inputs.resample_by(NONPARAMETRIC, resamples[:2], seeded())
+    rows = torch.cat([resamples, inputs.centre(NONPARAMETRIC), from_data])
     drawn = sampler(model, rows, 6).draw(500)
     assert drawn.equal(drawn.round())
 
@@ -118,10 +122,10 @@ def test_an_empirical_input_is_the_kaplan_meier_curve_up_to_the_largest_value():
 def test_an_unseen_tail_is_named_unless_the_family_is():
     lives = EXACT["weibull"].rvs(200, random_state=0)
     arguments = {"data": np.minimum(lives, 8000), "censored": lives > 8000}
-    assert "Those draws all equal it" in concerns(x=iuq.Input(family="empirical", **arguments))[0]
-    assert "cannot check" in concerns(x=iuq.Input(**arguments))[0]
-    assert not concerns(x=iuq.Input(family="weibull", **arguments))
-    assert "poorly" in concerns(x=iuq.Input(family="exponential", **arguments))[0]
+    assert codes(x=iuq.Input(family="empirical", **arguments)) == ["unobserved-tail"]
+    assert codes(x=iuq.Input(**arguments)) == ["unobserved-tail"]
+    assert not codes(x=iuq.Input(family="weibull", **arguments))
+    assert codes(x=iuq.Input(family="exponential", **arguments)) == ["poor-family-fit"]
 
 
 def test_a_mask_of_false_changes_nothing():

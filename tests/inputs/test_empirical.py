@@ -41,7 +41,7 @@ def test_draws_and_averages_follow_each_resamples_weights(keyed, by_inversion):
     assert not by_inversion or (drawn.diff() >= 0).all()
 
 
-def test_a_quarter_of_the_rivals_reach_beyond_the_data_unless_those_are_capped():
+def test_a_quarter_of_the_resamples_go_beyond_the_data_unless_those_are_capped():
     values = ordered(60)
     keyed = WithTail(Independent(values))
     holds_largest = Independent(values).weights(KEYS)[:, -1] > 0

@@ -8,7 +8,7 @@ import torch
 import iuq_gp as iuq
 from iuq_gp.simulators import difference, per_replication
 
-from .kinds import concerns, has_spread, near_zero, sampler, seeded
+from .kinds import codes, has_spread, near_zero, sampler, seeded
 
 
 def days(n_groups, seed=0):
@@ -50,9 +50,15 @@ def test_an_empirical_resample_draws_its_own_groups(keys):
 
 
 def test_few_and_unequal_groups_are_named():
-    assert "only 15 groups" in concerns(x=iuq.Input(days(15)[0], "gamma", by=days(15)[1]))[0]
+    assert "small-sample" in codes(x=iuq.Input(days(15)[0], "gamma", by=days(15)[1]))
     values = np.random.default_rng(0).gamma(3, 1, 400)
-    assert "so unequal" in concerns(x=iuq.Input(values, by=np.arange(400).clip(0, 40)))[0]
+    assert "unequal-groups" in codes(x=iuq.Input(values, by=np.arange(400).clip(0, 40)))
+
+
+def test_a_table_is_the_subject_of_its_columns_warnings():
+    noise = np.random.default_rng(0).normal(size=(2, 200))
+    assert codes(x=iuq.Joint({"a": noise[0], "b": noise[1] + np.linspace(0, 3, 200)})) == ["trend"]
+    assert codes(x=iuq.Joint({"a": noise[0, :9], "b": np.ones(9)})) == ["small-sample"]
 
 
 @pytest.mark.parametrize(

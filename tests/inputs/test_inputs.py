@@ -11,13 +11,11 @@ from iuq_gp.inputs.checks import order_warnings
 from iuq_gp.inputs.collection import InputSet
 from iuq_gp.inputs.distribution import Stream
 
+from .kinds import codes, warnings_of
+
 
 def seeded():
     return torch.Generator().manual_seed(0)
-
-
-def concerns(**inputs):
-    return [type(found) for found in InputSet(inputs).warnings()]
 
 
 @pytest.mark.parametrize("wrap", [list, np.array, pd.Series, torch.tensor, pd.DataFrame])
@@ -125,7 +123,7 @@ def test_auto_finds_the_family(distribution, name):
 def test_auto_survives_zeros_and_ties():
     seconds = np.random.default_rng(0).gamma(0.6, 20, 400).round()
     assert iuq.Input(seconds).family.name in ("gamma", "weibull")
-    assert concerns(gaps=iuq.Input(seconds)) == []
+    assert codes(gaps=iuq.Input(seconds)) == []
 
 
 def test_auto_keeps_small_counts_whole():
@@ -147,11 +145,11 @@ def test_a_warning_of_dependence_quotes_a_correlation_beyond_the_limit_that_it_q
     noise = np.random.default_rng(0).normal(size=(200, 31))
     samples = noise[:, 1:] + noise[:, :-1]  # a lag-1 correlation of 0.5, which is near the limit
     said = [
-        str(w) for x in samples for w in order_warnings("x", torch.tensor(x), 0.01, "observations")
+        w.finding
+        for x in samples
+        for w in order_warnings("x", torch.tensor(x), 0.01, "observations")
     ]
-    figures = re.findall(
-        r"lag-1 rank correlation \+([\d.]+)\), beyond the ±([\d.]+)", " ".join(said)
-    )
+    figures = re.findall(r"\+([\d.]+)\)[^±+]*±([\d.]+)", " ".join(said))
     assert len(figures) > 10
     assert all(float(seen) >= float(limit) for seen, limit in figures)
 
@@ -159,15 +157,18 @@ def test_a_warning_of_dependence_quotes_a_correlation_beyond_the_limit_that_it_q
 def test_each_fault_in_the_data_gets_its_warning():
     rng = np.random.default_rng(0)
     noise = rng.normal(size=201)
-    assert concerns(x=iuq.Input(noise[:12])) == [iuq.SmallSampleWarning]
-    assert concerns(x=iuq.Input([2.0] * 40)) == [iuq.SmallSampleWarning]
-    assert concerns(x=iuq.Input(noise + np.linspace(0, 1.5, 201))) == [iuq.DependentDataWarning]
-    assert concerns(x=iuq.Input(np.diff(noise))) == [iuq.DependentDataWarning]
-    assert concerns(x=iuq.Input(noise + 6 * rng.integers(2, size=201), "normal")) == [
-        iuq.PoorFitWarning
+    two_peaks = noise + 6 * rng.integers(2, size=201)
+    cases = [
+        (iuq.Input(noise[:12]), iuq.SmallSampleWarning, "small-sample"),
+        (iuq.Input([2.0] * 40), iuq.SmallSampleWarning, "constant-data"),
+        (iuq.Input(noise + np.linspace(0, 1.5, 201)), iuq.DependentDataWarning, "trend"),
+        (iuq.Input(np.diff(noise)), iuq.DependentDataWarning, "autocorrelation"),
+        (iuq.Input(two_peaks, "normal"), iuq.PoorFitWarning, "poor-family-fit"),
+        (iuq.Input(rng.gamma(4, 1, 200), "exponential"), iuq.PoorFitWarning, "poor-family-fit"),
     ]
-    assert concerns(x=iuq.Input(rng.gamma(4, 1, 200), "exponential")) == [iuq.PoorFitWarning]
-    assert concerns(x=iuq.Input(np.sort(noise))) == []
+    for model, kind, code in cases:
+        assert [(type(w), w.code, w.subject) for w in warnings_of(x=model)] == [(kind, code, "x")]
+    assert codes(x=iuq.Input(np.sort(noise))) == []
 
 
 @pytest.mark.parametrize("size", [30, 150])
@@ -180,9 +181,7 @@ def test_sound_data_rarely_get_a_warning(size):
         "bernoulli": stats.bernoulli(0.2),
     }
     warned = sum(
-        bool(
-            concerns(**{k: iuq.Input(t.rvs(size, random_state=rng), k) for k, t in truths.items()})
-        )
+        bool(codes(**{k: iuq.Input(t.rvs(size, random_state=rng), k) for k, t in truths.items()}))
         for _ in range(n)
     )
     assert stats.binomtest(warned, n, 0.05, alternative="greater").pvalue > 0.01
@@ -241,7 +240,8 @@ def test_a_stray_negative_duration_is_named(distribution, stray):
     durations = distribution.rvs(60, random_state=0)
     durations[17] = stray
     try:
-        messages = list(map(str, InputSet({"x": iuq.Input(durations)}).warnings()))
+        found = warnings_of(x=iuq.Input(durations))
+        messages = [each.finding for each in found if each.code == "stray-negative-values"]
     except iuq.InputError as error:
         messages = [str(error)]
     assert any(f"{stray} at position 17" in message for message in messages)

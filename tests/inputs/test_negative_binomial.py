@@ -9,7 +9,7 @@ import iuq_gp as iuq
 from iuq_gp.inputs.families import NegativeBinomial
 from iuq_gp.inputs.families.likelihood import DirectLikelihood, likelihood
 
-from .kinds import concerns, near_zero, seeded
+from .kinds import codes, near_zero, seeded
 
 FAMILY = NegativeBinomial()
 
@@ -42,7 +42,7 @@ def test_resamples_that_vary_too_little_are_poisson():
 
 def test_counts_that_vary_far_too_little_fit_poorly():
     steady = iuq.Input(np.random.default_rng(0).binomial(12, 0.8, 100), "negative_binomial")
-    assert "poorly" in concerns(x=steady)[0]
+    assert "poor-family-fit" in codes(x=steady)
 
 
 def test_its_likelihood_is_the_sum_of_its_densities():

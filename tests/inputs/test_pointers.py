@@ -8,16 +8,17 @@ from scipy import stats
 import iuq_gp as iuq
 from iuq_gp.inputs.checks import pair_warnings, pile_warnings
 
-from .kinds import concerns
+from .kinds import codes, warnings_of
 
 
 def test_correlated_columns_point_to_joint():
     first, noise, other = np.random.default_rng(0).gamma(4, 1, (3, 60))
-    (text,) = concerns(a=iuq.Input(first), b=iuq.Input(other), c=iuq.Input(first + noise))
-    assert "'a' and 'c' are correlated" in text
-    assert "iuq.Joint" in text
-    assert not concerns(a=iuq.Input(first), b=iuq.Input(0.8 * first))
-    assert not concerns(a=iuq.Input(np.sort(first)), b=iuq.Input(np.sort(other)[::-1]))
+    (warning,) = warnings_of(a=iuq.Input(first), b=iuq.Input(other), c=iuq.Input(first + noise))
+    assert (warning.code, warning.subject) == ("correlated-inputs", "a")
+    assert "'c'" in warning.finding
+    assert "'b'" not in warning.finding
+    assert not codes(a=iuq.Input(first), b=iuq.Input(0.8 * first))
+    assert not codes(a=iuq.Input(np.sort(first)), b=iuq.Input(np.sort(other)[::-1]))
 
 
 @pytest.mark.parametrize("exact", [stats.lognorm(2), stats.bernoulli(0.04), stats.poisson(0.3)])
@@ -30,8 +31,10 @@ def test_independent_columns_seldom_do(exact):
 @pytest.mark.parametrize("decimals", [0, 6])
 def test_a_pile_at_the_maximum_points_to_censored(decimals):
     values = np.random.default_rng(0).gamma(2, 30, 80).round(decimals).clip(0, 100)
-    assert "censored=(data >= 100.0)" in concerns(x=iuq.Input(values, "empirical"))[0]
-    assert not concerns(x=iuq.Input(values, "empirical", censored=values > 100))
+    (warning,) = warnings_of(x=iuq.Input(values, "empirical"))
+    assert (warning.code, warning.subject) == ("possible-censoring", "x")
+    assert "100.0" in warning.remedy
+    assert not codes(x=iuq.Input(values, "empirical", censored=values > 100))
 
 
 @pytest.mark.parametrize(

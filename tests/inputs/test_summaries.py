@@ -9,9 +9,10 @@ import pytest
 from scipy import stats
 
 import iuq_gp as iuq
+from iuq_gp.inputs.schemes import PARAMETRIC
 from iuq_gp.simulators import ciw_distribution, difference, per_replication
 
-from .kinds import concerns, has_spread, near_zero, seeded
+from .kinds import codes, has_spread, near_zero, seeded, warnings_of
 
 EXACT = {
     "exponential": stats.expon(0, 3),
@@ -74,10 +75,12 @@ def test_a_bad_summary_is_refused(figures, message):
 
 def test_what_cannot_vary_or_is_small_is_named():
     summary = iuq.Input.from_summary
-    assert "no spread" in concerns(x=summary(mean=3, std=0, n=50, family="gamma"))[0]
-    assert "no case of 1 in 50" in concerns(x=summary(mean=0, n=50, family="bernoulli"))[0]
-    assert "only 12" in concerns(x=summary(mean=3, n=12, family="exponential"))[0]
-    assert "no case of 'b'" in concerns(x=iuq.Input.from_counts({"a": 30, "b": 0, "c": 9}))[0]
+    assert codes(x=summary(mean=3, std=0, n=50, family="gamma")) == ["constant-data"]
+    assert codes(x=summary(mean=0, n=50, family="bernoulli")) == ["unobserved-category"]
+    assert codes(x=summary(mean=3, n=12, family="exponential")) == ["small-sample"]
+    (warning,) = warnings_of(x=iuq.Input.from_counts({"a": 30, "b": 0, "c": 9}))
+    assert warning.code == "unobserved-category"
+    assert "'b'" in warning.finding
 
 
 @pytest.mark.parametrize("total", [1, 10**9])
@@ -159,7 +162,7 @@ def test_ciw_takes_numeric_labels_as_batch_sizes_and_refuses_others():
         iuq.direct_bootstrap(arrivals, {"party": iuq.Input.from_counts({"a": 30, "b": 20})})
 
 
-def test_a_small_count_reaches_at_least_as_far_as_its_jeffreys_interval():
+def test_a_small_count_extends_at_least_as_far_as_its_jeffreys_interval():
     inputs = {"x": iuq.Input.from_counts({"good": 198, "bad": 2})}
     result = iuq.metamodel_bootstrap(
         lambda d: d["x"].probabilities[:, 1], inputs, budget=200, rng=0
@@ -169,7 +172,7 @@ def test_a_small_count_reaches_at_least_as_far_as_its_jeffreys_interval():
 
 def test_a_lognormal_summary_also_has_the_basic_bootstraps_resamples():
     observations = iuq.Input.from_summary(mean=2, std=2, n=40, family="lognormal").observations
-    product = observations.resample(50, seeded()) * observations.resample_fit(50, seeded())
+    product = observations.resample(50, seeded()) * observations.schemes()[PARAMETRIC](50, seeded())
     assert product.numpy() == pytest.approx(4)
 
 

@@ -57,7 +57,7 @@ class Gamma(_NonNegative):
     name = "gamma"
 
     def parameters(self, moments: Tensor) -> tuple[Tensor, Tensor]:
-        """Shape and scale."""
+        """The gamma's shape and scale, each `batch × 1`."""
         mean, variation = _mean_and_variation(moments)
         return variation**-2, mean * variation**2
 
@@ -65,11 +65,13 @@ class Gamma(_NonNegative):
         # A constant row gets the scale 0 and its mean added, which keeps it exact.
         shape, scale = self.parameters(moments)
         constant = moments[:, 1:] == 0
-        values = gamma_variates(shape.masked_fill(constant, 1), scale * ~constant, n, generator)
+        values = gamma_variates(
+            shape.masked_fill(constant, 1), scale.masked_fill(constant, 0), n, generator
+        )
         # Looking for such rows would hold up a GPU.
         if values.device.type == "cpu" and not constant.any():
             return values
-        return values.add_(moments[:, :1] * constant)
+        return values.add_(moments[:, :1].masked_fill(~constant, 0))
 
     def quantile(self, moments: Tensor, u: Tensor) -> Tensor:
         shape, scale = self.parameters(moments)
@@ -101,7 +103,7 @@ class Lognormal(_NonNegative):
     name = "lognormal"
 
     def parameters(self, moments: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and standard deviation of the log."""
+        """The mean and the standard deviation of the values' logarithm, each `batch × 1`."""
         mean, variation = _mean_and_variation(moments)
         variance = (variation**2).log1p()
         return mean.log() - variance / 2, variance.sqrt()
@@ -129,7 +131,10 @@ class Weibull(_NonNegative):
     name = "weibull"
 
     def parameters(self, moments: Tensor) -> tuple[Tensor, Tensor]:
-        """Shape and scale. The shape 1/t solves Γ(1 + 2t) / Γ(1 + t)² = 1 + (std / mean)²."""
+        """The Weibull's shape and scale, each `batch × 1`.
+
+        The shape 1/t solves Γ(1 + 2t) / Γ(1 + t)² = 1 + (std / mean)².
+        """
         mean, variation = _mean_and_variation(moments)
         target = (variation.clamp_min(1e-4) ** 2).log1p()
         t = (6 * target).sqrt() / math.pi + target / 2
@@ -182,7 +187,7 @@ class Beta(Family):
     support = "values from 0 to 1"
 
     def parameters(self, moments: Tensor) -> tuple[Tensor, Tensor]:
-        """The two shapes."""
+        """The beta's two shape parameters, each `batch × 1`."""
         mean, std = moments.split(1, dim=-1)
         total = (mean * (1 - mean) / std**2 - 1).nan_to_num(1e12).clamp(1e-9, 1e12)
         return (mean * total).clamp_min(1e-30), ((1 - mean) * total).clamp_min(1e-30)

@@ -145,7 +145,7 @@ class Categorical(_Counts):
         return torch.where(self.supports(values), density, -torch.inf)
 
     def cdf(self, moments: Tensor, values: Tensor) -> Tensor:
-        return self._at(self.probabilities(moments).cumsum(-1), values) * (values >= 0)
+        return torch.where(values >= 0, self._at(self.probabilities(moments).cumsum(-1), values), 0)
 
     def _at(self, table: Tensor, values: Tensor) -> Tensor:
         index = values.long().clamp(0, len(self.moment_names))

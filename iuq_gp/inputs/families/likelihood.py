@@ -26,19 +26,19 @@ class Likelihood(ABC):
 
     @abstractmethod
     def summarise(self, values: Tensor, counts: Tensor) -> Tensor:
-        """All that matters, `n × s`, of the first `counts` of each of `n` rows of values."""
+        """Reduce the first `counts` values of each of `n` rows to `n × s` summaries."""
 
     @abstractmethod
     def evaluate(self, summaries: Tensor) -> Tensor:
-        """The log likelihoods, `m × n`."""
+        """The log likelihood of each of `n` summaries under each of the `m` members, `m × n`."""
 
     @abstractmethod
     def finite_variance(self, targets: Tensor, samplers: Tensor) -> Tensor:
-        """Whether target over sampler density has finite variance, `targets × samplers`."""
+        """Whether each target's likelihood ratio to each sampler has finite variance."""
 
 
 class LinearLikelihood(Likelihood):
-    """An exponential family's, in natural form: log f(x) = η · T(x) − A, up to a term in x alone.
+    """The likelihood of an exponential family: log f(x) = η · T(x) − A, up to a term in x alone.
 
     It is `coefficients`, `m × s`, times the sums of the statistics. `typical` is a central member.
     """
@@ -99,7 +99,7 @@ class _Gamma(LinearLikelihood):
 
 
 class _Normal(LinearLikelihood):
-    """In standard units of the typical member, so that a large mean costs no precision."""
+    """The normal's likelihood, standardised by the typical member to keep its precision."""
 
     def parameters(self, moments: Tensor) -> tuple[Tensor, Tensor]:
         return moments[:, :1], moments[:, 1:]
@@ -111,7 +111,8 @@ class _Normal(LinearLikelihood):
 
     def natural(self, moments: Tensor) -> list[Tensor]:
         centre, unit = self.parameters(self.typical)
-        mean, precision = (self.parameters(moments)[0] - centre) / unit, self.margins(moments)
+        mean = (self.parameters(moments)[0] - centre) / unit
+        precision = self.margins(moments)
         return [mean * precision, -precision / 2, (precision.log() - mean**2 * precision) / 2]
 
     def margins(self, moments: Tensor) -> Tensor:
@@ -127,9 +128,9 @@ class _Lognormal(_Normal):
 
 
 class _Beta(LinearLikelihood):
-    """A draw at the last float before 0 or 1 stands for all that lie beyond it.
+    """The beta's likelihood, where a draw at the last float before 0 or 1 stands for all beyond.
 
-    Small shapes put many there. Their probability is the density times gap / shape.
+    Small shapes put many draws there. Their probability is the density times gap / shape.
     """
 
     def terms(self, values: Tensor) -> list[Tensor]:
@@ -166,7 +167,7 @@ class _Categorical(LinearLikelihood):
 
 
 def _possible(rates: Tensor) -> Tensor:
-    """Margins that only ask the sampler to be able to give whatever the target can."""
+    """Margins that require only that the sampler can draw every value that the target can."""
     return torch.ones_like(rates).masked_fill_(rates == 0, torch.inf)
 
 
@@ -180,7 +181,8 @@ class _WeibullLikelihood(Likelihood):
     def __init__(self, family: Family, members: Tensor) -> None:
         super().__init__(family, members)
         self._shape, scale = Weibull().parameters(members)
-        self._offset, log_shape = -(self._shape * scale.log()).T, self._shape.log()
+        self._offset = -(self._shape * scale.log()).T
+        log_shape = self._shape.log()
         self._linear = torch.cat([log_shape.T + self._offset, self._shape.T])
         low, high = float(log_shape.min()), float(log_shape.max())
         centre, radius = (low + high) / 2, max((high - low) / 2, 1e-3)
@@ -194,7 +196,8 @@ class _WeibullLikelihood(Likelihood):
         return torch.cat(list(map(self._summarise_block, values.split(rows), counts.split(rows))))
 
     def _summarise_block(self, values: Tensor, counts: Tensor) -> Tensor:
-        used, tiny = _used(values, counts).to(values), torch.finfo(values.dtype).tiny
+        used = _used(values, counts).to(values)
+        tiny = torch.finfo(values.dtype).tiny
         logs = (values * used).clamp_min_(tiny).log_()
         largest = logs.amax(1)
         below = (logs - largest[:, None]).mul_(used)
@@ -217,7 +220,7 @@ class _WeibullLikelihood(Likelihood):
 
 
 class DirectLikelihood(Likelihood):
-    """Any family's, from its `log_density` at every value under every member."""
+    """The likelihood of any family, from its `log_density` at every value under every member."""
 
     def summarise(self, values: Tensor, counts: Tensor) -> Tensor:
         used = _used(values, counts)
@@ -246,7 +249,7 @@ class DirectLikelihood(Likelihood):
 
 
 class _NegativeBinomial(DirectLikelihood):
-    """Counts repeat, so the density is needed only once for each distinct one."""
+    """The negative binomial's likelihood, which evaluates the density once per distinct count."""
 
     def evaluate(self, summaries: Tensor) -> Tensor:
         distinct, index = summaries.nan_to_num(0).unique(return_inverse=True)
@@ -289,7 +292,7 @@ def likelihood(family: Family, members: Tensor) -> Likelihood:
 
 
 def point_masses(family: Family, moments: Tensor) -> Tensor:
-    """The rows of `batch × p` moments that are constants, and so have no density."""
+    """Whether each row of `batch × p` moments is a constant, and so has no density."""
     if not (family.discrete and type(family) in _FASTER):
         with contextlib.suppress(NotImplementedError):
             return family.mean_and_std(moments)[1] == 0
@@ -297,7 +300,10 @@ def point_masses(family: Family, moments: Tensor) -> Tensor:
 
 
 def chebyshev(places: Tensor, n: int) -> tuple[Tensor, Tensor]:
-    """`n` nodes, and the `m × n` weights that interpolate at `m` places. Both lie in [−1, 1]."""
+    """`n` Chebyshev nodes, and the `m × n` weights that interpolate from them at `m` places.
+
+    The nodes and the places lie in [−1, 1].
+    """
     degrees = torch.arange(n, dtype=places.dtype, device=places.device)
     angles = (degrees + 0.5) * math.pi / n
     to_series = (degrees[:, None] * angles).cos() * (2 / n)

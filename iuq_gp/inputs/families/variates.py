@@ -40,7 +40,8 @@ def gamma_variates(shape: Tensor, scale: Tensor, n: int, generator: torch.Genera
     if shape.device.type != "cpu" or len(shape) * n < _FAST_FROM:
         return torch._standard_gamma(shape.expand(-1, n), generator).mul_(scale)
     rng = _in_numpy(generator)
-    values, rows = torch.from_numpy(np.empty((len(shape), n))), max(1, _BLOCK // n)
+    values = torch.from_numpy(np.empty((len(shape), n)))
+    rows = max(1, _BLOCK // n)
     columns = (values, shape.double(), scale.double())
     for block, shapes, scales in zip(*(column.split(rows) for column in columns), strict=True):
         _marsaglia_tsang(block, shapes, scales, rng)
@@ -90,11 +91,14 @@ def _normals(shape: torch.Size, rng: Generator) -> Tensor:
 
 
 def _rejections(log_ratio: NDArray[np.float32], rng: Generator) -> NDArray[np.intp]:
-    """Where a uniform exceeds the ratio. Its first byte nearly always shows that it does not."""
+    """The indices of the rejected proposals, where a uniform exceeds the acceptance ratio.
+
+    A uniform's first byte nearly always settles that it does not, so the rest is seldom drawn.
+    """
     first = rng.bit_generator.random_raw(len(log_ratio) // 8 + 1).view(np.uint8)[: len(log_ratio)]
-    doubtful = np.flatnonzero(~(first < log_ratio * 256 + 255))  # since eˣ ≥ 1 + x
-    uniform = (first[doubtful] + rng.random(len(doubtful))) / 256
-    return doubtful[~(uniform < np.exp(log_ratio[doubtful]))]
+    undecided = np.flatnonzero(~(first < log_ratio * 256 + 255))  # since eˣ ≥ 1 + x
+    uniform = (first[undecided] + rng.random(len(undecided))) / 256
+    return undecided[~(uniform < np.exp(log_ratio[undecided]))]
 
 
 def gamma_quantile(shape: Tensor, u: Tensor) -> Tensor:
@@ -108,7 +112,8 @@ def gamma_quantile(shape: Tensor, u: Tensor) -> Tensor:
     log_x = torch.maximum(log_cube, log_series)
 
     upper = u > 0.5
-    log_target, sign = torch.where(upper, 1 - u, u).log(), 1 - 2 * upper.to(u)
+    log_target = torch.where(upper, 1 - u, u).log()
+    sign = 1 - 2 * upper.to(u)
     log_gamma = torch.lgamma(shape)
     for _ in range(_HALLEY_STEPS):
         x = log_x.exp()
