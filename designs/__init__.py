@@ -1,8 +1,7 @@
 """Where to simulate: an enclosing ellipsoid, a Latin hypercube, and the map between them."""
 
 from .ellipsoid import Ellipsoid, acceptance_plan, enclosing_ellipsoid
-from .hypercube import maximin_latin_hypercube
-from .polar import cube_to_ball, ellipsoid_design
+from .space_filling import cube_to_ball, ellipsoid_design, maximin_latin_hypercube
 
 __all__ = [
     "Ellipsoid",

@@ -1,4 +1,4 @@
-"""The ellipsoid that holds most of a cloud of points (Barton, Nelson and Xie 2013, §4.2)."""
+"""The ellipsoid that holds most of a sample of points (Barton, Nelson and Xie 2013, §4.2)."""
 
 import itertools
 import math
@@ -24,8 +24,9 @@ class Ellipsoid:
     ----------
     centre : Tensor, d
     axes : Tensor, d × rank
-        The rank is below `d` where the cloud is flat, as with a constant coordinate.
+        The rank is below `d` where the points lie in a subspace, as with a constant coordinate.
     inverse_axes : Tensor, rank × d
+        Maps a point's offset from the centre to its `u`.
 
     Examples
     --------
@@ -53,8 +54,8 @@ class Ellipsoid:
         --------
         >>> import torch
         >>> from iuq_gp.designs import Ellipsoid
-        >>> cloud = torch.randn(1000, 2, dtype=torch.float64)
-        >>> round(Ellipsoid.around(cloud, coverage=0.9).contains(cloud).double().mean().item(), 2)
+        >>> points = torch.randn(1000, 2, dtype=torch.float64)
+        >>> round(Ellipsoid.around(points, coverage=0.9).contains(points).double().mean().item(), 2)
         0.9
         """
         if points.ndim != 2 or len(points) < 2 or not points.isfinite().all():

@@ -12,9 +12,10 @@ from .errors import InputError
 
 @contextmanager
 def replacing(path: str | os.PathLike[str], *, trial: bool = False) -> Iterator[BinaryIO]:
-    """A draft that takes the place of `path` if the context ends well, unless it is a `trial`.
+    """Open a temporary file, which replaces `path` if the block ends without an error.
 
-    A link stays, and the file that it points to is replaced.
+    With `trial`, nothing is replaced: this only tests that the folder can be written to. A symbolic
+    link stays, and the file that it points to is replaced.
     """
     target = Path(os.path.realpath(path))
     draft = target.parent / f".{target.name}.{secrets.token_hex(4)}"

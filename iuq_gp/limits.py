@@ -15,7 +15,7 @@ MAX_RESAMPLES = 10_000_000
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
-    """`value` as an int, if it is a whole number in range. A float such as 1e4 counts."""
+    """Return `value` as an int, or refuse it unless it is whole and in range. 1e4 is whole."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if whole and isinstance(value, Real) and not isinstance(value, bool):
         number = value.__trunc__()
@@ -26,7 +26,7 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
 
 
 def fraction(name: str, value: object) -> float:
-    """`value` as a float, if it lies strictly between 0 and 1."""
+    """Return `value` as a float, or refuse it unless it lies strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie between 0 and 1, such as 0.95 for 95%; got {value!r}.")
     return float(value)

@@ -18,7 +18,7 @@ CPU = torch.device("cpu")
 
 @dataclass(frozen=True)
 class Seeds:
-    """Streams found by label, so that none depends on how much another has been used."""
+    """Random streams named by labels, so that none depends on how much another has been used."""
 
     root: int
 

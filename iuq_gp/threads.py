@@ -28,7 +28,10 @@ class _ThisThread(threading.local):
 
 
 class _OneThread(ContextDecorator):
-    """A context manager and a decorator. It may be nested, and entered by many threads at once."""
+    """Limits the libraries to one thread, as a context manager or a decorator.
+
+    It may be nested, and entered by many threads at once.
+    """
 
     def __init__(self) -> None:
         self._mine = _ThisThread()
@@ -62,6 +65,7 @@ one_thread = _OneThread()
 
 
 def _hold(libraries: list[Any]) -> _Undo:
+    """Set each library to one thread, and return the setters and counts that undo that."""
     undo = [(_setter(each), n) for each in libraries if (n := each.num_threads or 1) > 1]
     for set_count, _ in undo:
         set_count(1)
@@ -87,7 +91,7 @@ def _release(undo: _Undo) -> None:
 
 @functools.cache
 def _libraries() -> tuple[list[Any], list[Any]]:
-    """The loaded libraries with one count for the process, and those with one for each thread."""
+    """The loaded libraries whose thread count is process-wide, and those with one per thread."""
     found = ThreadpoolController().lib_controllers
     shared = [each for each in found if getattr(each, "threading_layer", None) == "pthreads"]
     return shared, [each for each in found if each not in shared]
@@ -95,7 +99,9 @@ def _libraries() -> tuple[list[Any], list[Any]]:
 
 @functools.cache
 def _torch_mkl() -> Callable[[int], int] | None:
-    """The setter of the MKL inside torch, which threadpoolctl misses. It returns the old count.
+    """The function that sets the thread count of torch's own MKL, which threadpoolctl misses.
+
+    It returns the old count.
 
     That MKL follows OpenMP's count only until it is given one of its own, as by MKL_NUM_THREADS.
     """

@@ -13,13 +13,12 @@ from .contract import (
     unstable_rows,
     values_when_unstable,
 )
-from .lineup import Lineup, Scenarios
+from .lineup import Lineup, Scenarios, SharedDraw
 from .markovian import MM1, MM1K, MMInfinity
 from .network import ActivityNetwork
 from .orders import RemoteOrders
 from .paired import difference
 from .queue import Queue
-from .replay import SharedDraw
 from .scalar import ScalarSource, per_replication
 from .tally import Tally
 

@@ -48,8 +48,8 @@ EVERY_OUTPUT = "*"
 class Source(Protocol):
     """One uncertain input, with its own parameters in each row and its own random stream.
 
-    A joint input gives a dict by column wherever another gives a tensor. One from counts draws
-    positions, and also has `labels`, and `probabilities` of shape `batch × labels`.
+    A joint input gives a dict by column wherever another gives a tensor. An input from counts draws
+    positions among its `labels`, and also has `probabilities` of shape `batch × labels`.
     """
 
     def __call__(self, n: int, /) -> Tensor:
@@ -93,6 +93,19 @@ class Draw(Protocol):
 
 
 Simulator = Callable[[Draw], Outputs]
+
+
+class Mismatch(str):
+    """A text for `day_mismatches` to return, which also holds its two parts separately."""
+
+    finding: str
+    remedy: str
+
+    @classmethod
+    def of(cls, finding: str, remedy: str) -> "Mismatch":
+        text = cls(f"{finding} {remedy}")
+        text.finding, text.remedy = finding, remedy
+        return text
 
 
 @dataclass(frozen=True)
@@ -141,6 +154,17 @@ def declarations(simulator: object) -> Declarations:
         pair=getattr(simulator, "pair", ()),
         systems_compared=getattr(simulator, "systems_compared", None),
     )
+
+
+def draw_times(draw: Draw, name: str, n: int) -> Tensor:
+    """The next `batch × n` values of an input, as float64. A negative time is refused."""
+    values = draw[name](n)
+    if values.amin() < 0:
+        raise ValueError(
+            f"The input {name!r} gave the negative time {float(values.min()):.4g}. "
+            "Use a family without negative values, such as gamma."
+        )
+    return values.double()  # a float32 clock loses short waits late in a long run
 
 
 def require_whole(model: object, **least: int) -> None:

@@ -64,7 +64,7 @@ class MM1(_ClosedForm):
     """
 
     def unstable(self, draw: Draw) -> Tensor:
-        """The rows whose line grows without end."""
+        """The rows in which the waiting line grows without bound."""
         return draw["service"].mean >= draw["arrival"].mean
 
     def _solve(self, load: Tensor, service: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:

@@ -6,8 +6,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from .contract import Draw, require_whole
-from .queue import _times
+from .contract import Draw, draw_times, require_whole
 
 _BLOCK = 32  # orders between checks that every store has enough arrivals drawn
 
@@ -50,21 +49,23 @@ class RemoteOrders:
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        """The names that it reads."""
+        """The names of the inputs that the model reads."""
         return (*(f"arrival{store + 1}" for store in range(self.stores)), "order", "moving")
 
     def __call__(self, draw: Draw) -> dict[str, Tensor]:
         n, arrivals = self.warmup + self.customers, self.inputs[: self.stores]
 
         def gaps(count: int) -> Tensor:
-            return torch.stack([_times(draw, name, count) for name in arrivals], dim=2)
+            return torch.stack([draw_times(draw, name, count) for name in arrivals], dim=2)
 
         clock = gaps(1)  # batch × car × store
         at_board = clock[:, 0].clone()  # when each store's next car reaches its board
         served = torch.zeros_like(at_board, dtype=torch.long)
         free_at = at_board.new_zeros(draw.batch_size, self.agents)
         total, count = at_board.new_zeros(draw.batch_size, 1), served.new_zeros(draw.batch_size, 1)
-        times = (_times(draw, name, n).T[..., None].contiguous() for name in ("order", "moving"))
+        times = (
+            draw_times(draw, name, n).T[..., None].contiguous() for name in ("order", "moving")
+        )
         for step, (order, moving) in enumerate(zip(*times, strict=True)):
             if step % _BLOCK == 0:
                 missing = int(served.max()) + min(_BLOCK, n - step) + 1 - clock.shape[1]

@@ -15,8 +15,7 @@ from .contract import (
     unstable_rows,
     values_when_unstable,
 )
-from .lineup import Lineup
-from .replay import SharedDraw
+from .lineup import Lineup, SharedDraw
 from .tally import Tally
 
 
@@ -30,7 +29,7 @@ class _Side:
         self._exact = {} if exact_means is None else exact_means(draw)
 
     def means(self, output: str) -> tuple[Tensor, Tensor]:
-        """Each row's mean, or 0 where it is not known, and where it is."""
+        """An output's mean in each row, or 0 if it is unknown, and a mask of where it is known."""
         stated = self.stated.get(output, self.stated.get(EVERY_OUTPUT))
         means = torch.where(
             self.unstable, 0 if stated is None else stated, self._exact.get(output, 0)
@@ -67,7 +66,7 @@ class _Difference(Lineup):
         stated = {}
         for name in declarations(self).outputs or sides[0].stated | sides[1].stated:
             (first, first_known), (second, second_known) = (side.means(name) for side in sides)
-            # Next to an infinite mean, any finite one will do.
+            # An infinite mean fixes the difference, whatever the stable system's mean is.
             first_known = first_known | (second.isinf() & ~sides[0].unstable)
             second_known = second_known | (first.isinf() & ~sides[1].unstable)
             if (first_known & second_known).all():

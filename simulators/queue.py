@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from .contract import Draw, require_whole
+from .contract import Draw, Mismatch, draw_times, require_whole
 from .tally import OnRequest, Tally
 from .waiting import Visits, serve
 
 _DEFAULT_CUSTOMERS = 1000
 _FIRST_ARRIVALS, _MAX_ARRIVALS = 64, 10_000_000
-_SLIVER = 0.2  # of a day; a horizon shorter than this is more likely a wrong unit than a choice
+_SHORTEST_HORIZON = 0.2  # of a day; a shorter one is more likely a wrong unit than a choice
 
 _Waits = tuple[Tensor | slice, Tensor, Tensor, bool]  # the part of `Visits` that a tally needs
 
@@ -95,7 +95,7 @@ class Queue:
         return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in names)})"
 
     def unstable(self, draw: Draw) -> Tensor:
-        """The rows whose line grows without end."""
+        """The rows in which the waiting line grows without bound."""
         if not self.steady_state or self.capacity is not None or self.abandonment:
             return torch.zeros(draw.batch_size, dtype=torch.bool, device=draw.device)
         return draw["service"].mean >= self.servers * draw["arrival"].mean
@@ -114,39 +114,43 @@ class Queue:
         return {"blocked": 0.0, "utilisation": load.nan_to_num(1).clamp_max(1)}
 
     def day_mismatches(self, name: str, start: float, end: float, n_arrivals: float) -> list[str]:
-        """Where the run disagrees with an input that gives a day's arrivals and then stops."""
+        """A text for each way in which the run does not fit a day of `Arrivals`."""
         if name != "arrival":
             return []
-        found, length, horizon = [], end - start, self.horizon
+        length, horizon = end - start, self.horizon
         day = f"{name!r} lasts {length:g}, from {start:g} to {end:g}"
-        advice = f"The horizon is a length, in the edges' unit: for the day, use {length:g}."
-        if horizon is not None and horizon > 1.01 * length:
-            found.append(
-                f"The queue's horizon is {horizon:g}, but {day}. Nobody arrives after that, which "
-                f"lowers utilisation and number_in_system. {advice}"
-            )
-        elif horizon is not None and horizon < _SLIVER * length:
-            found.append(
-                f"The queue's horizon is only {horizon:g}, but {day}. The outputs describe just "
-                f"the start of the day. {advice}"
-            )
         about = f"a day of {name!r} has about {n_arrivals:,.0f}"
+        advice = f"The horizon is a length, in the edges' unit: for the day, use {length:g}."
+        remedies = {}  # by finding
+        if horizon is not None and horizon > 1.01 * length:
+            finding = (
+                f"The queue's horizon is {horizon:g}, but {day}. Nobody arrives after that, which "
+                "lowers utilisation and number_in_system."
+            )
+            remedies[finding] = advice
+        elif horizon is not None and horizon < _SHORTEST_HORIZON * length:
+            finding = (
+                f"The queue's horizon is only {horizon:g}, but {day}. The outputs describe just "
+                "the start of the day."
+            )
+            remedies[finding] = advice
         if horizon is None and (limit := self.warmup + (self.customers or 0)) < n_arrivals:
-            found.append(
-                f"The queue stops after {limit:,} arrivals, but {about}, so its end is left out. "
-                f"For the whole day, use horizon={length:g} in place of customers."
+            finding = (
+                f"The queue stops after {limit:,} arrivals, but {about}, so its end is left out."
             )
+            remedies[finding] = f"For the whole day, use horizon={length:g} in place of customers."
         if self.warmup > n_arrivals / 2:
-            found.append(
+            finding = (
                 f"The queue's warm-up drops {self.warmup:,} arrivals, but {about}, so few or none "
-                "are measured. A day starts empty, and needs no warm-up."
+                "are measured."
             )
+            remedies[finding] = "A day starts empty, and needs no warm-up."
         if self.steady_state:
-            found.append(
-                f"The queue has steady_state=True, but {day} and has no long run. A day's mean is "
-                f"finite at any load, so use horizon={length:g} instead."
+            finding = f"The queue has steady_state=True, but {day} and has no long run."
+            remedies[finding] = (
+                f"A day's mean is finite at any load, so use horizon={length:g} instead."
             )
-        return found
+        return [Mismatch.of(finding, remedy) for finding, remedy in remedies.items()]
 
     def __call__(self, draw: Draw) -> dict[str, Any]:
         clock, n_arrived = self._arrivals(draw)
@@ -156,18 +160,20 @@ class Queue:
             patience = _for_each_customer(draw, "patience", clock, n_arrived)
         begin, end = self._measured_period(clock, n_arrived)
         # One server's waits are quicker to work out again than to keep.
-        again = partial(serve, clock, services, patience, self.servers, self.capacity)
-        keep, kept = self.servers > 1 or self.abandonment, []
+        run_queue = partial(serve, clock, services, patience, self.servers, self.capacity)
+        keep = self.servers > 1 or self.abandonment
+        kept = []
 
         totals = clock.new_zeros(6, len(clock))
-        for visits in again():
+        for visits in run_queue():
             rows = visits.rows
             piece = self._totals(visits, n_arrived[rows], begin[rows], end[rows])
             totals[:, rows] = totals[:, rows] + piece if visits.continues else piece
             if keep:
                 kept.append(_waits(visits))
         n_measured, n_served, waits, work, present, busy = totals
-        n_offered, duration = (n_arrived[:, 0] - self.warmup).clamp_min(0), (end - begin)[:, 0]
+        n_offered = (n_arrived[:, 0] - self.warmup).clamp_min(0)
+        duration = (end - begin)[:, 0]
         outputs = {
             "wait": waits / n_measured.clamp_min(1),
             "time_in_system": (waits + work) / n_measured.clamp_min(1),
@@ -179,14 +185,14 @@ class Queue:
             outputs["abandoned"] = (n_measured - n_served) / n_offered.clamp_min(1)
         return OnRequest(
             outputs,
-            each_wait=lambda: self._each_wait(kept or map(_waits, again()), clock, n_arrived),
+            each_wait=lambda: self._each_wait(kept or map(_waits, run_queue()), clock, n_arrived),
         )
 
     def _arrivals(self, draw: Draw) -> tuple[Tensor, Tensor]:
         """Arrival times, `batch × n`, and how many of them count in each row, `batch × 1`."""
         limit = _MAX_ARRIVALS if self.customers is None else self.warmup + self.customers
         if self.horizon is None:
-            clock = _times(draw, "arrival", limit).cumsum(1)
+            clock = draw_times(draw, "arrival", limit).cumsum(1)
         else:
             clock = self._clock_until(self.horizon, draw, limit)
         # An input that has no more arrivals to give returns infinite gaps.
@@ -201,14 +207,14 @@ class Queue:
     def _clock_until(self, horizon: float, draw: Draw, limit: int) -> Tensor:
         """Arrival times, until each row has one after the horizon, or `limit` of them."""
         n = min(_FIRST_ARRIVALS, limit)
-        pieces = [_times(draw, "arrival", n).cumsum(1)]
+        pieces = [draw_times(draw, "arrival", n).cumsum(1)]
         while n < limit and (soonest := float(pieces[-1][:, -1].min())) <= horizon:
-            # The busiest row's pace so far says how many are still to come, unless it changes.
+            # The busiest row's rate so far predicts how many arrivals are still to come.
             to_come = n * (horizon / soonest - 1) if 3 * soonest > horizon else 2 * n
             more = min(math.ceil(to_come) + n // 16, limit - n)
             if self.customers is None and max(1, draw.batch_size / 20) * (n + more) >= limit:
                 raise ValueError(f"Over {n:,} arrivals come before the horizon.")
-            pieces.append(_times(draw, "arrival", more).cumsum(1).add_(pieces[-1][:, -1:]))
+            pieces.append(draw_times(draw, "arrival", more).cumsum(1).add_(pieces[-1][:, -1:]))
             n += more
         return torch.cat(pieces, dim=1)
 
@@ -241,7 +247,7 @@ class Queue:
         return Tally(waits, counted if self.capacity is None else counted & ~waits.isnan())
 
     def _totals(self, visits: Visits, n_arrived: Tensor, begin: Tensor, end: Tensor) -> Tensor:
-        """A piece's sums, `6 × batch`.
+        """Six sums over the customers in `visits`, `6 × batch`.
 
         They are the numbers measured and served, their wait and service, and the time that
         customers are present and servers busy.
@@ -275,16 +281,6 @@ def _waits(visits: Visits) -> _Waits:
 
 
 def _for_each_customer(draw: Draw, name: str, clock: Tensor, n_arrived: Tensor) -> Tensor:
-    values = _times(draw, name, clock.shape[1])
+    values = draw_times(draw, name, clock.shape[1])
     draw[name].used(n_arrived[:, 0], unseen=True)
     return values
-
-
-def _times(draw: Draw, name: str, n: int) -> Tensor:
-    values = draw[name](n)
-    if values.amin() < 0:
-        raise ValueError(
-            f"The input {name!r} gave the negative time {float(values.min()):.4g}. "
-            "Use a family without negative values, such as gamma."
-        )
-    return values.double()  # a float32 clock loses short waits late in a long run

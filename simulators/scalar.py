@@ -16,11 +16,11 @@ from torch import Tensor
 from .contract import SINGLE_OUTPUT, Draw, Source, declarations
 from .tally import Tally
 
-# Between a model's events torch's code falls out of the CPU's cache, and a call costs as much as
-# a few thousand values. The last size repeats.
+# Values are drawn in large blocks: between a model's events torch's code falls out of the CPU's
+# cache, so that one call costs as much as a few thousand values. The last size repeats.
 _BLOCK_SIZES = (1024, 2000, 2000, 2000, 2000, 16_384)
 _USAGE = "Write draw['name']() for an input's next value, or draw['name'].sample(n) for an array."
-# A source cannot check its own calls without slowing every one, so their faults are known by text.
+# Checking a source's arguments would slow every call, so misuse is told from Python's own message.
 _MISUSE = re.compile(r"ScalarSource|__next__\(\) takes|^expected 0 arguments")
 
 
@@ -42,14 +42,14 @@ def _staying_whole(operation: Callable[..., Any]) -> Callable[..., Any]:
     return method
 
 
-# So that `range(n + 1)` works too.
+# Arithmetic on whole numbers gives a `Whole` again, so that `range(n + 1)` works too.
 for _name in ("add", "sub", "mul", "floordiv", "mod"):
     for _method in (f"__{_name}__", f"__r{_name}__"):
         setattr(Whole, _method, _staying_whole(getattr(float, _method)))
 
 
 def _in_python(drawn: Tensor, labels: Sequence[Any] | None) -> tuple[Iterator[Any], Iterator[Any]]:
-    """An iterator over one row's numbers, and one that reads it and gives what a model gets."""
+    """Two iterators over one row: its raw numbers, and the model's values, which consume them."""
     numbers: list[float] = drawn.tolist()[0]
     block = iter(numbers)
     if labels is not None:
@@ -58,7 +58,7 @@ def _in_python(drawn: Tensor, labels: Sequence[Any] | None) -> tuple[Iterator[An
 
 
 def _as_array(values: list[Any], whole: type) -> Any:
-    """Numbers, labels or rows as an array, or as a dict of them. Whole numbers get that type."""
+    """Numbers or labels as an array, and rows as a dict of arrays. `Whole` becomes `whole`."""
     if values and isinstance(values[0], dict):
         return {name: _as_array([row[name] for row in values], whole) for name in values[0]}
     kinds = set(map(type, values))
@@ -160,14 +160,14 @@ class ScalarSource(functools.partial[Any]):
 
     @property
     def std(self) -> Any:
-        """Likewise, its standard deviation."""
+        """The standard deviation of this replication's distribution, in the form of `mean`."""
         if isinstance(getattr(self._source, "labels", None), tuple):
             return float((self._label_values() - self.mean) ** 2 @ self.probabilities) ** 0.5
         return _by_column(float, self._source.std)
 
     @property
     def labels(self) -> Any:
-        """The labels of an input from counts, as a tuple; those of a joint one by column."""
+        """The labels of an input from counts, as a tuple, or those of a joint input by column."""
         return self._source.labels
 
     @property

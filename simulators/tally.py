@@ -60,7 +60,7 @@ def _as_tensor(values: Any, name: str) -> Tensor:
 
 
 class OnRequest(dict[str, Any]):
-    """Outputs, and further ones that are only worked out if something asks for them by name."""
+    """A dict of outputs, with further ones that `makers` compute only when they are looked up."""
 
     def __init__(self, outputs: Mapping[str, Any], **makers: Callable[[], Any]) -> None:
         super().__init__(outputs)

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
-
-from .servers import Servers, by_customer
 
 # Work goes in pieces that stay in the CPU's cache.
 _PIECE_CUSTOMERS, _PIECE_VALUES = 100, 2**15
 _STEP_ROWS, _STEP_VALUES = 2048, 2**17
+_Array = Any  # a tensor, or NumPy's view of one
 
 
 class Visits(NamedTuple):
-    """Some customers of some `rows` of the batch, the other fields broadcasting to `rows × n`.
+    """A piece of a run: `n` customers in some `rows` of the batch. Fields are `rows × n`.
 
     `position` is the place in the order of arrival. One past the last arrival, or beyond, marks a
     slot that holds no admitted customer. Unless a piece `continues` its rows' earlier ones, it
@@ -43,7 +43,8 @@ def serve(
         yield from _in_steps(clock, services, patience, min(servers, n), capacity)
         return
     # Ignoring the capacity is several times quicker, and right for every row that never fills.
-    position, fills = torch.arange(n, device=clock.device), []
+    position = torch.arange(n, device=clock.device)
+    fills = []
     step = max(1, _PIECE_VALUES // n) if clock.device.type == "cpu" else batch
     for first in range(0, batch, step):
         rows = slice(first, first + step)
@@ -66,7 +67,7 @@ def _lindley(arrival: Tensor, service: Tensor, free_at: Tensor) -> Tensor:
 def _one_server_in_blocks(
     rows: Tensor, clock: Tensor, services: Tensor, capacity: int
 ) -> Iterator[Visits]:
-    """Advance `capacity` admissions a step.
+    """Run a single server with a finite capacity, `capacity` admissions at a time.
 
     Admission j needs admission j − capacity to have left, so one block's departures settle who
     makes up the whole of the next block.
@@ -95,17 +96,17 @@ def _one_server_in_blocks(
 def _in_steps(
     clock: Tensor, services: Tensor, patience: Tensor | None, servers: int, capacity: int | None
 ) -> Iterator[Visits]:
-    """Advance one arrival a step, on pieces that are laid out by customer."""
+    """Run any queue one arrival at a time, in all of a piece's rows at once."""
     batch, n = clock.shape
     position = torch.arange(n, device=clock.device)
     height = math.ceil(batch / math.ceil(batch / _STEP_ROWS)) if clock.is_cpu else batch
     width = max(1, _STEP_VALUES // height) if clock.is_cpu else n
     for rows in (slice(first, first + height) for first in range(0, batch, height)):
-        state = Servers(servers, capacity, clock[rows], in_order=patience is None)
+        state = _Servers(servers, capacity, clock[rows], in_order=patience is None)
         for first in range(0, n, width):
             piece = rows, slice(first, first + width)
-            arrival, service = by_customer(clock[piece]), by_customer(services[piece])
-            limit = None if patience is None else by_customer(patience[piece])
+            arrival, service = _by_customer(clock[piece]), _by_customer(services[piece])
+            limit = None if patience is None else _by_customer(patience[piece])
             deadline = None if limit is None else arrival + limit
             start, admitted, served = state.advance(arrival, service, deadline)
             wait, places, stayed = start.sub_(arrival), position[piece[1]], None
@@ -114,3 +115,115 @@ def _in_steps(
             if limit is not None:
                 wait, stayed = wait.clamp_max_(limit), served.T
             yield Visits(rows, places, arrival.T, wait.T, service.T, first > 0, stayed)
+
+
+def _library(like: Tensor) -> Any:
+    """NumPy on the CPU, where it starts a small operation in half of torch's time; else torch."""
+    return np if like.device.type == "cpu" else torch
+
+
+def _view(values: Tensor) -> _Array:
+    return values.numpy() if _library(values) is np else values
+
+
+class _Sorted:
+    """`size` times for each row, kept in rising order."""
+
+    def __init__(self, size: int, like: Tensor) -> None:
+        self._xp = _library(like)
+        both = like.new_zeros(2, size + 1, len(like))
+        both[:, -1] = torch.inf
+        self._now, self._next = ((t[0], t[:-1], t[1:]) for t in _view(both))
+
+    def earliest(self) -> _Array:
+        return self._now[0]
+
+    def replace_earliest(self, time: _Array) -> None:
+        """Replace each row's earliest time by `time`, unless that is earlier still.
+
+        Each place takes the median of its old time, the next place's time and the new one, which
+        keeps the row sorted without a search.
+        """
+        (_, own, following), (_, merged, _) = self._now, self._next
+        self._xp.maximum(own, time, out=merged)
+        self._xp.minimum(merged, following, out=merged)
+        self._now, self._next = self._next, self._now
+
+
+class _Ring:
+    """A `_Sorted` for times that arrive in order, whose cost does not grow with `size`."""
+
+    def __init__(self, size: int, like: Tensor) -> None:
+        self._xp = _library(like)
+        slots = torch.arange(size * len(like), device=like.device).view(size, -1)
+        self._times = _view(like.new_zeros(slots.numel()))
+        self._following = _view(slots.roll(-1, 0).ravel())
+        self._oldest = _view(slots[0])
+
+    def earliest(self) -> _Array:
+        return self._times[self._oldest]
+
+    def replace_earliest(self, time: _Array) -> None:
+        earliest = self.earliest()
+        self._times[self._oldest] = self._xp.maximum(earliest, time)
+        self._oldest = self._xp.where(time > earliest, self._following[self._oldest], self._oldest)
+
+
+class _Servers:
+    """The state of a queue in each row: when each server and each waiting place is next free.
+
+    Later arrivals never delay earlier ones, so a customer's fate is settled on arrival. The
+    servers' times follow Kiefer and Wolfowitz's recursion.
+
+    Parameters
+    ----------
+    like : Tensor, batch × any
+        Gives the batch size, the dtype and the device.
+    in_order : bool
+        Whether customers leave the line in the order in which they joined it.
+    """
+
+    def __init__(self, servers: int, capacity: int | None, like: Tensor, *, in_order: bool) -> None:
+        self._free = _Sorted(servers, like)
+        self._room: _Sorted | _Ring | None = None if capacity is None else self._free
+        if capacity is not None and capacity > servers:
+            self._room = (_Ring if in_order else _Sorted)(capacity - servers, like)
+
+    def advance(
+        self, arrival: Tensor, service: Tensor, deadline: Tensor | None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Take the next arrivals, who leave unless service starts by their `deadline`.
+
+        Returns when a server is free for each, who gets in, and who is served. All are `n × batch`.
+        The `service` of those who are not served becomes 0.
+        """
+        xp, free, room = _library(arrival), self._free, self._room
+        start = torch.empty_like(arrival)
+        admitted, served = torch.ones(2, *arrival.shape, dtype=torch.bool, device=arrival.device)
+        done = _view(torch.empty_like(arrival[0]))
+        impatient = deadline is not None
+        tables = arrival, service, start if deadline is None else deadline, start, admitted, served
+        steps = zip(*map(_view, tables), strict=True)
+        with np.errstate():  # which restores the buffer's size
+            # With a buffer longer than a row, NumPy copies what it broadcasts.
+            np.setbufsize(16 * max(1, len(done) // 16))
+            for comes, needs, gives_up, starts, gets_in, stays in steps:
+                xp.maximum(comes, free.earliest(), out=starts)
+                if impatient:
+                    xp.less_equal(starts, gives_up, out=stays)
+                if room is not None:
+                    xp.less_equal(room.earliest(), comes, out=gets_in)
+                    stays &= gets_in
+                    if room is not free:
+                        room.replace_earliest(xp.minimum(starts, gives_up) * gets_in)
+                if impatient or room is not None:
+                    needs *= stays  # a customer who is not served takes no server's time
+                free.replace_earliest(xp.add(starts, needs, out=done))
+        return start, admitted, served
+
+
+def _by_customer(times: Tensor) -> Tensor:
+    """A `batch × n` table as `n × batch`. This is several times quicker than `.T.contiguous()`."""
+    table = times.new_empty(times.shape[::-1])
+    _view(table)[:] = _view(times).T
+    return table

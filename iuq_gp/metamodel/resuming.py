@@ -7,7 +7,7 @@ import torch
 
 from ..errors import InputError
 from ..inputs.collection import InputSet
-from ..running.identity import Identity, identify
+from ..running.inspection.identity import Identity, identify
 from ..running.question import settled
 from ..running.replications import Replications
 from ..running.run import Run

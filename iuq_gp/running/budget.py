@@ -1,4 +1,4 @@
-"""How many replications a call may run, and how many it has."""
+"""How many replications a call may run, and how many it has run."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from ..errors import InputError
 
 @dataclass
 class Budget:
-    """The user's `limit`, if there is one, and the method's `cap` for when there is not."""
+    """A count of replications `spent`, against the user's `limit` or else the method's `cap`."""
 
     limit: int | None
     cap: int = 2**63
@@ -23,7 +23,7 @@ class Budget:
         return self.total - self.spent
 
     def require(self, least: int, reason: str, remedy: str = "") -> None:
-        """Refuse a total below `least`. `reason` says what needs that many."""
+        """Refuse a total below `least`. `reason` completes "at least that many are needed ..."."""
         if self.limit is not None and self.limit < least:
             raise InputError(
                 f"A budget of {self.limit:,} replications is too small: at least {least:,} are "

@@ -9,7 +9,7 @@ from ..simulators import Simulator, declarations
 
 
 def check_simulator(simulator: Simulator, inputs: InputSet) -> None:
-    """Refuse one that cannot take a draw, or that reads an input which was not given."""
+    """Refuse a simulator that cannot take a draw, or that reads an input which was not given."""
     if isinstance(simulator, type) or not callable(simulator):
         raise InputError(
             f"The simulator must be a function or an object to call, such as Queue(); "
@@ -33,15 +33,25 @@ def check_simulator(simulator: Simulator, inputs: InputSet) -> None:
 
 
 def chunk_size_of(simulator: Simulator) -> int | None:
-    """The most rows that the simulator takes in one call, if it says."""
+    """The most rows that the simulator takes in one call, or None if it sets no limit."""
     size = declarations(simulator).chunk_size
     return None if size is None else whole_number("The simulator's chunk_size", size, 1)
 
 
 def day_warnings(simulator: Simulator, inputs: InputSet) -> list[IUQWarning]:
     """A warning for each way in which the simulator's run and an input's day disagree."""
-    judge = declarations(simulator).day_mismatches
-    if judge is None:
+    day_mismatches = declarations(simulator).day_mismatches
+    if day_mismatches is None:
         return []
-    days = {name: model.day for name, model in inputs.items() if model.day is not None}
-    return [IUQWarning(text) for name, day in days.items() for text in judge(name, *day)]
+    # The texts of the built-in simulators come with their finding and their remedy apart.
+    return [
+        IUQWarning(
+            getattr(text, "finding", text),
+            code="day-mismatch",
+            subject=name,
+            remedy=getattr(text, "remedy", ""),
+        )
+        for name, model in inputs.items()
+        if model.day is not None
+        for text in day_mismatches(name, *model.day)
+    ]

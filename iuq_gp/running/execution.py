@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from ..errors import InputError, SimulatorError, unknown, within
+from ..errors import InputError, IUQWarning, SimulatorError, unknown, warn, within
 from ..intervals import Interval
 from ..measures.measure import focus_of
 from ..report.text import bounds
@@ -20,12 +20,11 @@ from ..simulators import EVERY_OUTPUT, Simulator, declarations, unstable_rows, v
 from .budget import Budget
 from .checkpoint import Checkpoint
 from .checks import chunk_size_of, day_warnings
-from .job import Chunk, Job
+from .inspection.habits import InputUsage
+from .job import Job
 from .question import Question, require_average, settled
-from .replications import Replications, costs_of
+from .replications import Chunk, Replications, costs_of
 from .runner import Runner
-from .usage import Usage
-from .warning_log import WarningLog
 from .workers import Workers
 
 _FIRST_CHUNK = 4
@@ -33,8 +32,33 @@ _LARGEST_CHUNK = 1024
 _VALUES_PER_CHUNK = 2**21
 
 
+class WarningLog:
+    """Issues the warnings of one run, and holds them in `kept` for its result.
+
+    A `quiet` log only keeps them, and leaves it to the caller to issue them.
+    """
+
+    def __init__(self, quiet: bool = False) -> None:
+        self.quiet = quiet
+        self.kept: list[IUQWarning] = []
+
+    def warn(self, *warnings: IUQWarning | None, keep: bool = True) -> None:
+        """Issue each warning that is not None. Use `keep=False` if it may yet be disproved."""
+        for warning in filter(None, warnings):
+            if keep:
+                self.kept.append(warning)
+            if not self.quiet:
+                warn(warning)
+
+    def warn_once(self, *warnings: IUQWarning) -> None:
+        """Issue and keep each warning, unless one with its code and subject is already kept."""
+        for warning in warnings:
+            if not any((w.code, w.subject) == (warning.code, warning.subject) for w in self.kept):
+                self.warn(warning)
+
+
 class Execution:
-    """The one way in which a method gets replications, which are numbered in the order asked for.
+    """The source of a method's replications, which are numbered in the order asked for.
 
     Attributes
     ----------
@@ -47,27 +71,31 @@ class Execution:
         simulator: Simulator,
         question: Question,
         budget: Budget,
-        doubts: WarningLog,
+        warning_log: WarningLog,
         runner: Runner,
         checkpoint: Checkpoint | None,
     ) -> None:
-        self.simulator, self._question, self._budget = simulator, question, budget
-        self._doubts, self._checkpoint, self._progress = doubts, checkpoint, runner.progress
+        self.simulator = simulator
+        self._question = question
+        self._budget = budget
+        self._warning_log = warning_log
+        self._checkpoint = checkpoint
+        self._progress = runner.progress
         self._chunk_size = chunk_size_of(simulator)
         wanted = {name: focus_of(question.measures, name) for name in question.outputs}
         self._job = Job(simulator, question.inputs, question.seeds, question.device, wanted)
         self._workers = Workers(self._job, runner.workers)
-        self._usage = Usage(simulator, question.inputs)
+        self._usage = InputUsage(simulator, question.inputs)
         self.finished: list[Replications] = []
         self._n_finished = 0
         self._arrived: dict[int, Replications] = {}  # by first row, for the batch now running
         self._values_per_row: int | None = None
-        self._data_checked = doubts.quiet
+        self._data_checked = warning_log.quiet
         self._bar: Any = None
 
     @property
     def n_stored(self) -> int:
-        """How many more replications it takes to reach the last that the checkpoint holds."""
+        """The number of rows from the next one to the last that the checkpoint holds."""
         return max(self._checkpoint.end() - self._n_finished, 0) if self._checkpoint else 0
 
     def simulate(
@@ -80,7 +108,7 @@ class Execution:
         members: Tensor | None = None,
         any_design: bool = False,
     ) -> Replications:
-        """One replication at each of `n × D` parameters. See `Chunk` for the options.
+        """Run one replication at each of `n × D` parameters. See `Chunk` for the options.
 
         With `any_design`, a replication that the checkpoint holds is returned in its row wherever
         it ran, so the caller must go by the `parameters` and `members` that come back. If those
@@ -101,7 +129,8 @@ class Execution:
             self._accept(replace(batch, first=first), part, new=False)
         while chunks := list(self._missing(batch)):
             self._workers.run(chunks, self._accept, salvage=self._checkpoint is not None)
-        replications, self._arrived = Replications.join(self._in_order()), {}
+        replications = Replications.join(self._in_order())
+        self._arrived = {}
         if controls:
             centred = self._question.inputs.centred(replications.controls, replications.parameters)
             replications = replace(replications, controls=centred)
@@ -111,14 +140,16 @@ class Execution:
         return replications
 
     def terms(self, parameters: Tensor, n: int, first_stream: int | None = None) -> Tensor:
-        """For a method that averages: the measure's terms, `k × n`, of runs at `k × D` parameters.
+        """Run `n` replications at each of `k × D` parameters, and return `k × n` terms.
 
-        They are independent, unless `first_stream` is given: column j then has the common random
-        numbers of stream `first_stream + j`.
+        A term is one replication's value, such that the measure is the mean of the terms. They are
+        independent, unless `first_stream` is given: column j then has the common random numbers of
+        stream `first_stream + j`.
         """
-        k, streams = len(parameters), None
+        k = len(parameters)
         if k * n == 0:
             return parameters.new_zeros(k, n)
+        streams = None
         if first_stream is not None:
             streams = torch.arange(first_stream, first_stream + n, device=parameters.device)
             streams = streams.repeat(k)
@@ -126,14 +157,14 @@ class Execution:
         return self._question.terms(ran).view(k, n)
 
     def terms_at_fit(self, n: int, first_stream: int | None = None) -> Tensor:
-        """`n` terms at the inputs fitted to all of the data; infinite where those are unstable."""
+        """Run `n` replications at the fitted inputs. The terms are infinite under overload."""
         fitted = self._question.fitted
         if self.unstable(fitted).item():
             return fitted.new_full((n,), math.inf)
         return self.terms(fitted, n, first_stream)[0]
 
     def unstable(self, parameters: Tensor, system: Simulator | None = None) -> Tensor:
-        """The rows of `n × D` parameters at which the simulator, or one scenario, is overloaded."""
+        """Whether the simulator, or one scenario, is overloaded at each of `n × D` parameters."""
         system = self.simulator if system is None else system
         if declarations(system).unstable is None:
             return parameters.new_zeros(len(parameters), dtype=torch.bool)
@@ -142,7 +173,7 @@ class Execution:
     def stated_means(
         self, parameters: Tensor, system: Simulator | None = None
     ) -> dict[str, Tensor]:
-        """By output, the means that it states for `n × D` unstable parameters."""
+        """The simulator's `when_unstable` at `n × D` unstable parameters, by output."""
         system = self.simulator if system is None else system
         if not len(parameters):
             return {}
@@ -150,30 +181,32 @@ class Execution:
         declared = declarations(system)
         if declared.outputs is not None:
             known = [*declared.outputs, *declared.tallies]
-            for name in stated.keys() - {*known, EVERY_OUTPUT}:
-                raise unknown("output in when_unstable", name, known)
+            if unknown_names := stated.keys() - {*known, EVERY_OUTPUT}:
+                raise unknown("output in when_unstable", min(unknown_names), known)
         return {name: each.to(parameters.device).to(parameters) for name, each in stated.items()}
 
     def follow(self, n_rows: int, n_replications: int) -> None:
-        """Go on from an earlier call's rows, with the numbers and seeds after them."""
+        """Continue after an earlier call's rows, so that no row number or seed is used twice."""
         self._n_finished, self._budget.spent = n_rows, n_replications
 
     def show(self, interval: Interval, progress: str) -> None:
-        """Put the interval so far on the progress bar, and how far the stopping test is off."""
+        """Show the current interval on the progress bar, with a text on the stopping rule."""
         if self._bar is not None:
             self._bar.set_postfix_str(f"{bounds(interval)}, {progress}", refresh=False)
             self._bar.update(0)
 
     def review(self) -> None:
-        """Warn of any doubt about the data, the checkpoint, and the replications so far."""
+        """Issue any new warning about the data, the checkpoint, and the replications so far."""
         if not self._data_checked:
-            self._data_checked, inputs = True, self._question.inputs
-            self._doubts.warn(*inputs.warnings(), *day_warnings(self.simulator, inputs))
-        self._doubts.note(self._checkpoint.doubts if self._checkpoint else {})
-        self._doubts.note(self._usage.doubts())
+            self._data_checked = True
+            inputs = self._question.inputs
+            self._warning_log.warn(*inputs.warnings(), *day_warnings(self.simulator, inputs))
+        if self._checkpoint is not None:
+            self._warning_log.warn_once(*self._checkpoint.warnings)
+        self._warning_log.warn_once(*self._usage.warnings())
 
     def close(self, error: BaseException | None) -> None:
-        """Release the checkpoint and the workers. Our own `error` gains what had finished."""
+        """Release the checkpoint and the workers, and attach finished replications to `error`."""
         try:
             if self._checkpoint is not None:
                 self._checkpoint.close(finished=error is None)
@@ -182,11 +215,11 @@ class Execution:
             if self._bar is not None:
                 self._bar.close()
         if error is None:
-            self._doubts.note(self._usage.doubts())
+            self._warning_log.warn_once(*self._usage.warnings())
         elif isinstance(error, SimulatorError | InputError) and (
             parts := self.finished + self._in_order()
         ):
-            # Batches differ in whether they have controls and paths.
+            # Only some batches have controls and paths, so those cannot be joined.
             bare = [replace(part, controls=part.controls[:, :0], paths={}) for part in parts]
             error.replications = Replications.join(bare)
 
@@ -194,7 +227,7 @@ class Execution:
         return [self._arrived[first] for first in sorted(self._arrived)]
 
     def _missing(self, batch: Chunk) -> Iterator[Chunk]:
-        """Chunks for the rows that have not arrived. Each is seeded by its own first row."""
+        """Chunks for the batch's unfinished rows. Each is seeded by the number of its first row."""
         if self._values_per_row is None:
             # A small first chunk finds faults early, and shows how much a row draws.
             yield batch.rows(0, min(_FIRST_CHUNK, self._chunk_size or _FIRST_CHUNK))
@@ -209,6 +242,7 @@ class Execution:
             start = end + n
 
     def _accept(self, chunk: Chunk, part: Replications, new: bool = True) -> None:
+        """Check a finished chunk's outputs, and save it in the checkpoint if it is `new`."""
         question = self._question
         for index, own in (part.scenarios or {0: part}).items():
             if self._values_per_row is None:
@@ -226,8 +260,8 @@ class Execution:
             self._checkpoint.add(chunk, part)
         self._arrived[chunk.first] = part
         self._bar.update(int(part.costs.sum()))
-        self._doubts.note(part.doubts)
-        self._doubts.warn(self._usage.add(part), keep=False)
+        self._warning_log.warn_once(*part.warnings)
+        self._warning_log.warn(*self._usage.add(part), keep=False)
 
 
 def _affordable(
@@ -243,7 +277,7 @@ def _affordable(
 
 
 def _progress_bar(progress: bool | None, budget: Budget) -> Any:
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
         total=budget.total if budget.total < Budget.cap else None,
         initial=budget.spent,
@@ -251,6 +285,6 @@ def _progress_bar(progress: bool | None, budget: Budget) -> Any:
         unit=" replications",
         leave=False,
         miniters=0,
-        disable=not (watched if progress is None else progress),
+        disable=not (interactive if progress is None else progress),
         delay=0 if progress else 2,
     )

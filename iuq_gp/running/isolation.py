@@ -8,18 +8,31 @@ leaves no trace.
 import random
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from types import ModuleType
+from types import FrameType, ModuleType, SimpleNamespace
+from typing import Any
 
 import numpy as np
 import torch
 
 from ..errors import InputError
 from ..threads import one_thread
-from .dask_random import separate_dask
-from .nesting import awaited_by
+
+_DASK_MODULES = (
+    "dask.sizeof",
+    "distributed.comm.core",
+    "distributed.protocol.compression",
+    "distributed.scheduler",
+    "distributed.utils_comm",
+)
+
+_dask_generator = random.Random()
+_dask_random = SimpleNamespace(
+    **{name: getattr(_dask_generator, name, getattr(random, name)) for name in random.__all__}
+)
 
 
 @dataclass
@@ -27,7 +40,8 @@ class Isolation:
     """The global state in which one simulator's calls run.
 
     Threads share the generators and the model's variables, so calls take turns until one is seen
-    to leave both alone. `modules` are a worker's copies of those that the model imports as it runs.
+    to leave both alone. `uses_generators` and `keeps_state` are None until that is known. `modules`
+    are a worker's copies of the user's modules that the model imports as it runs.
     """
 
     device: torch.device
@@ -38,12 +52,12 @@ class Isolation:
 
     @contextmanager
     def call(self, seed: int) -> Iterator[None]:
-        """The context of a call, with the global generators at `seed`."""
+        """The context for one call of the simulator, with the global generators set to `seed`."""
         separate_dask()
         with one_thread:
             if inside_simulator():
                 assert _turn.owner is not None
-                _turn.owner.keeps_state = True  # an analysis of its own borrows the generators
+                _turn.owner.keeps_state = True  # its inner analysis reseeds the generators
                 with _borrowed(self, seed):
                     yield
                 return
@@ -55,11 +69,11 @@ class Isolation:
 
     @property
     def overlapped(self) -> bool:
-        """Within a call, whether others may have run beside it."""
+        """Whether other threads' calls may have run at the same time as the current one."""
         return _turn.owner is self and _turn.overlapped
 
     def reseed(self, seed: int) -> None:
-        """Start another call within the same context, which spares saving the generators again."""
+        """Seed the global generators for another call within the same `call` context."""
         # All three are Mersenne Twisters, which equal seeds could put in step.
         random.seed(seed)
         np.random.seed((seed ^ 1) % 2**32)
@@ -70,7 +84,7 @@ class Isolation:
 
     def restart(self, seed: int) -> None:
         """Within a call that began at `seed`, give another model the same global random numbers."""
-        if self.overlapped:  # so no model has been seen to use them
+        if self.overlapped:  # calls overlap only if the model uses no global generator
             return
         if not self.uses_generators:
             left_at = _probe(self)
@@ -88,7 +102,7 @@ class Isolation:
 
 
 class _Turn:
-    """The calls that are running in this process. The first in saves, the last out restores."""
+    """The simulator calls now running. The first saves global state, and the last restores it."""
 
     def __init__(self) -> None:
         self.threads: set[int] = set()
@@ -133,6 +147,7 @@ def inside_simulator() -> bool:
 
 @contextmanager
 def _borrowed(isolation: Isolation, seed: int) -> Iterator[None]:
+    """Seed the global generators, note whether they are used, and restore all global state."""
     with ExitStack() as restore:
         restore.callback(random.setstate, random.getstate())
         restore.callback(np.random.set_state, np.random.get_state(legacy=False))
@@ -159,9 +174,49 @@ def _borrowed(isolation: Isolation, seed: int) -> Iterator[None]:
 
 
 def _probe(isolation: Isolation) -> list[float]:
-    """A draw from each generator, which shows one that has moved quicker than its state does."""
+    """One draw from each global generator. Comparing draws is quicker than comparing states."""
     drawn = [
         torch.rand((), generator=generator, dtype=torch.float64, device=generator.device)
         for generator in isolation.generators()
     ]
     return [random.random(), np.random.random(), *map(float, drawn)]
+
+
+def runs_on(executor: Any) -> bool:
+    """Whether the current thread is one of the executor's worker threads."""
+    return threading.current_thread() in tuple(getattr(executor, "_threads", ()))
+
+
+def awaited_by(threads: Iterable[int]) -> bool:
+    """Whether any of `threads` waits for the current thread or its task, which is a deadlock."""
+    frames = sys._current_frames()
+    tasks = _owners(frames[threading.get_ident()], "run")
+    mine = [threading.current_thread(), *(getattr(task, "future", None) for task in tasks)]
+    awaited = [o for thread in threads for o in _owners(frames.get(thread), "result", "join")]
+    return any(isinstance(a, Future | threading.Thread) and a is m for a in awaited for m in mine)
+
+
+def _owners(frame: FrameType | None, *methods: str) -> Iterator[Any]:
+    """The `self` of each frame on a stack that is running a method with one of these names."""
+    while frame is not None:
+        if frame.f_code.co_name in methods:
+            yield frame.f_locals.get("self")
+        frame = frame.f_back
+
+
+def separate_dask() -> None:
+    """Give Dask a `random` generator of its own, if Dask is loaded in this process.
+
+    Dask draws from the global one whenever it sizes a message or picks a worker, in a thread beside
+    the one that simulates. That would take values, at unrepeatable moments, from any model that
+    uses the module, as Ciw does. The change is never undone, since a thread could be in the middle
+    of a draw whenever it was made again.
+    """
+    if "distributed" not in sys.modules:
+        return
+    for module in _DASK_MODULES:
+        names = getattr(sys.modules.get(module), "__dict__", {})
+        if names.get("random") is random:
+            names["random"] = _dask_random
+        if names.get("randint") is random.randint:
+            names["randint"] = _dask_random.randint

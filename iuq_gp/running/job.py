@@ -1,8 +1,10 @@
-"""One call of the simulator: build its draw, run it, check what it returns."""
+"""One call of the simulator: build its draw, run it, and check what it returns."""
 
+import copy
 import math
+import operator
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -14,14 +16,15 @@ from torch import Tensor
 from ..errors import SimulatorError
 from ..inputs.collection import InputSet
 from ..inputs.distribution import Stream
+from ..inputs.model import Sampler
+from ..inputs.shape import Steps
 from ..measures.measure import totals_of
 from ..measures.tallies import EVENLY, Focus, Tallies
 from ..seeds import Seeds, keyed_uniforms
 from ..simulators import SINGLE_OUTPUT, Draw, Scenarios, SharedDraw, Simulator, Tally
-from .draw import BatchDraw, InputSource
+from .inspection.habits import FirstCalls, state_leak_warning
 from .isolation import Isolation
-from .replications import Replications
-from .watch import Watch, leak
+from .replications import Chunk, Paths, Replications
 
 _T = TypeVar("_T")
 _NOTHING_TO_AVERAGE = re.compile(r"empty|at least one data point|division by zero")
@@ -32,53 +35,117 @@ _EMPTY = (
 )
 
 
-@dataclass(frozen=True)
-class Chunk:
-    """The rows of one simulator call. With its job it fixes the outcome, wherever it runs.
+@dataclass
+class InputSource:
+    """What a simulator gets as `draw[name]`: a `Source` that records how it is used."""
 
-    Attributes
-    ----------
-    first : int
-        The number, within the run, of the chunk's first replication. It seeds the chunk.
-    parameters : Tensor, batch × D
-    streams : Tensor, batch, optional
-        Integers. Rows with the same one get common random numbers, in any chunk.
-    controls, paths : bool
-        Whether to record those.
-    members : Tensor, batch × scenarios, optional
-        Which of `Scenarios` to run on each row's draws.
-    """
+    sampler: Sampler
+    rows: Tensor  # this input's parameters, a row for each replication
+    keep: bool  # whether to record the values that are drawn
+    n_drawn: int = 0
+    was_read: bool = False
+    std_was_read: bool = False
+    _blocks: list[Tensor] = field(default_factory=list)
+    _counts: Tensor | None = None
+    _drawn_when_counted: int = 0
+    _rest_unseen: bool = False
 
-    first: int
-    parameters: Tensor
-    streams: Tensor | None = None
-    controls: bool = False
-    paths: bool = False
-    members: Tensor | None = None
+    def __call__(self, n: int | None = None, /) -> Any:
+        if n is None:
+            raise TypeError(
+                "Say how many values each row needs, as in draw['service'](100), or put "
+                "@per_replication on a model that takes one value at a time."
+            )
+        if operator.index(n) <= 0:
+            return self.sampler.shown(self.rows.new_empty(len(self.rows), n))
+        values = self.sampler.draw(int(n))
+        self.n_drawn += int(n)
+        if self.keep:
+            self._blocks.append(values.clone())  # the simulator may work in place
+        return self.sampler.shown(values)
 
-    def rows(self, start: int, end: int) -> "Chunk":
-        """The chunk of these rows of this one."""
-        streams, members = (x if x is None else x[start:end] for x in (self.streams, self.members))
-        return Chunk(
-            self.first + start, self.parameters[start:end], streams, *self.records, members
+    @property
+    def mean(self) -> Any:
+        self.was_read = True
+        return self.sampler.shown_moment(self.sampler.mean_and_std()[0].clone())
+
+    @property
+    def std(self) -> Any:
+        self.was_read = self.std_was_read = True
+        return self.sampler.shown_moment(self.sampler.mean_and_std()[1].clone())
+
+    @property
+    def labels(self) -> Any:
+        if self.sampler.labels is None:
+            raise AttributeError("Only an input from Input.from_counts, or a Joint, has labels.")
+        return copy.copy(self.sampler.labels)
+
+    @property
+    def probabilities(self) -> Tensor:
+        if (chances := self.sampler.probabilities()) is None:
+            raise AttributeError("Only an input from Input.from_counts has probabilities.")
+        self.was_read = True
+        return chances
+
+    def used(self, counts: Tensor, *, unseen: bool = False) -> None:
+        if counts.shape != (len(self.rows),):
+            raise ValueError(
+                f"used() takes counts of shape ({len(self.rows)},); got {tuple(counts.shape)}."
+            )
+        self._counts, self._rest_unseen = counts.clone(), unseen
+        self._drawn_when_counted = self.n_drawn
+
+    def paths(self) -> Paths:
+        """All of the values that were drawn, and how many of them each row used."""
+        blocks = self._blocks or [self.rows.new_empty(len(self.rows), 0)]
+        values = blocks[0] if len(blocks) == 1 else torch.cat(blocks, dim=1)
+        if self._counts is None:
+            counts = torch.full(
+                (len(values),), self.n_drawn, dtype=torch.long, device=values.device
+            )
+        else:
+            counts = self._counts.long().clamp(0, self._drawn_when_counted)
+        return Paths(values, counts)
+
+    def controls(self, steps: Steps | None) -> tuple[Tensor, Tensor]:
+        """The input's own control variates, `batch × c`, and its counts of values above `steps`."""
+        values, counts = self.paths()
+        # A count chosen after seeing the values would bias the sums (Wald's identity fails).
+        if not self._rest_unseen:
+            counts = torch.full_like(counts, self.n_drawn)
+        counted = (
+            torch.arange(self.n_drawn, dtype=torch.long, device=values.device) < counts[:, None]
         )
+        above = (
+            steps.counts(self.sampler.views(values), counted.to(values)) if steps else values[:, :0]
+        )
+        return self.sampler.controls(values, counted), above
 
-    @property
-    def records(self) -> tuple[bool, bool]:
-        return self.controls, self.paths
 
-    @property
-    def label(self) -> tuple[str, int]:
-        """Names the chunk's randomness that is no uncertain input."""
-        # A generator can only be common to the rows of a stream when it serves one row.
-        if self.streams is not None and len(self.parameters) == 1:
-            return "common", int(self.streams)
-        return "own", self.first
+@dataclass(frozen=True)
+class BatchDraw:
+    """The `draw` that a simulator receives: the inputs of one batch of replications, by name."""
+
+    sources: dict[str, InputSource]
+    batch_size: int
+    device: torch.device
+    generator: torch.Generator
+
+    def __getitem__(self, name: str, /) -> InputSource:
+        if name not in self.sources:
+            raise KeyError(f"There is no input {name!r}. The inputs are: {', '.join(self)}.")
+        return self.sources[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.sources)
 
 
 @dataclass
 class Job:
-    """What all the chunks of one simulator share. `wanted` are the outputs asked for by name."""
+    """A simulator with all that it needs to run any chunk. This is what a worker is sent.
+
+    `wanted` maps each output that the measures read to the ranks at which a tally needs detail.
+    """
 
     simulator: Simulator
     inputs: InputSet
@@ -88,8 +155,8 @@ class Job:
 
     def __post_init__(self) -> None:
         self.isolation = Isolation(self.device)
-        self._watch = Watch(self.simulator, self.isolation)
-        self._first: tuple[Chunk, dict[str, Tensor]] | None = None
+        self._first_calls = FirstCalls(self.simulator, self.isolation)
+        self._first_outcome: tuple[Chunk, dict[str, Tensor]] | None = None
 
     def draw(self, chunk: Chunk) -> BatchDraw:
         """A fresh draw for the chunk's rows."""
@@ -109,13 +176,13 @@ class Job:
 
     @cached_property
     def systems(self) -> list[tuple[str, Simulator]]:
-        """Each scenario, or the one simulator, and the words for it in a message."""
+        """Each scenario's simulator, or the only one, paired with its name in error messages."""
         if isinstance(self.simulator, Scenarios):
             return [(f"simulator of {name}", s) for name, s in self.simulator.systems.items()]
         return [("simulator", self.simulator)]
 
     def ask(self, name: str, function: Callable[[Draw], _T], parameters: Tensor) -> _T:
-        """What the simulator's `function`, which simulates nothing, says of these parameters."""
+        """Evaluate `unstable` or `when_unstable` at `n × D` parameters. Errors call it `name`."""
         try:
             with self.isolation.call(self.seeds.seed("global", "unstable")):
                 return function(self.draw(Chunk(0, parameters)))
@@ -128,39 +195,41 @@ class Job:
         """Simulate the chunk, perhaps while other threads simulate others."""
         with self.isolation.call(self.seeds.seed("global", *chunk.label)):
             try:
-                part = self._watched(chunk, in_thread=True)
+                part = self._run_checked(chunk, in_thread=True)
             except SimulatorError:
                 if not self._disturbed():
                     raise
             else:
                 if not self._disturbed():
                     return part
-        return self.run(chunk)  # alone, this time
+        return self.run(chunk)  # the model is now known to keep state, so this runs alone
 
     def _disturbed(self) -> bool:
-        return self.isolation.overlapped and self._watch.changed()
+        """Whether another thread ran beside this call, in a model that changes its variables."""
+        return self.isolation.overlapped and self._first_calls.changed()
 
     def run_in_turn(
         self, chunks: Sequence[Chunk], accept: Callable[[Chunk, Replications], None]
     ) -> None:
-        """Like `run` for each chunk, but quicker. No other thread may be running this job."""
+        """Simulate chunks in order, more quickly than `run`. No other thread may run this job."""
         with self.isolation.call(0):
             for chunk in chunks:
                 self.isolation.reseed(self.seeds.seed("global", *chunk.label))
-                accept(chunk, self._watched(chunk, in_thread=False))
+                accept(chunk, self._run_checked(chunk, in_thread=False))
 
-    def _watched(self, chunk: Chunk, in_thread: bool) -> Replications:
-        with self._watch.call(chunk.label, in_thread=in_thread) as doubts:
+    def _run_checked(self, chunk: Chunk, in_thread: bool) -> Replications:
+        """Simulate the chunk, and attach any warning of a constant seed or a state leak."""
+        with self._first_calls.call(chunk.label, in_thread=in_thread) as warnings:
             part = self._run(chunk)
-        self._first = self._first or (chunk, _totals(part))
+        self._first_outcome = self._first_outcome or (chunk, _totals(part))
         # With many rows in a call, a mere count of the rows would look like a leak.
-        variables = self._watch.piling_up() if len(part) == 1 else []
-        if variables and not self._repeats(*self._first):
-            doubts["leak"] = leak(variables)
-        return replace(part, doubts=doubts) if doubts else part
+        variables = self._first_calls.growing_variables() if len(part) == 1 else []
+        if variables and not self._repeats(*self._first_outcome):
+            warnings.append(state_leak_warning(variables))
+        return replace(part, warnings=tuple(warnings)) if warnings else part
 
     def _repeats(self, chunk: Chunk, outputs: dict[str, Tensor]) -> bool:
-        """Whether a chunk gives these outputs again. A log that only grows does no harm."""
+        """Whether a chunk gives the same outputs again, as it does if what grows is only a log."""
         self.isolation.reseed(self.seeds.seed("global", *chunk.label))
         try:
             again = _totals(self._run(chunk))
@@ -173,12 +242,12 @@ class Job:
 
     def _run(self, chunk: Chunk) -> Replications:
         draw = self.draw(chunk)
-        part = self._call(0, draw, chunk) if chunk.members is None else self._in_turn(draw, chunk)
+        part = self._call(0, draw, chunk) if chunk.members is None else self._scenarios(draw, chunk)
         sources, like = draw.sources, chunk.parameters
         controls = [like[:, :0]]
         if chunk.controls:
             pairs = [source.controls(self.inputs.steps.get(n)) for n, source in sources.items()]
-            controls = [pair[part] for part in (0, 1) for pair in pairs]
+            controls = [own for own, _ in pairs] + [step_counts for _, step_counts in pairs]
         return replace(
             part,
             controls=torch.cat(controls, dim=1).to(like.device).to(like),
@@ -189,7 +258,7 @@ class Job:
             read_std=frozenset(name for name, source in sources.items() if source.std_was_read),
         )
 
-    def _in_turn(self, draw: Draw, chunk: Chunk) -> Replications:
+    def _scenarios(self, draw: Draw, chunk: Chunk) -> Replications:
         """Each scenario's outputs at its own rows, from the same random numbers."""
         assert chunk.members is not None
         shared, like = SharedDraw(draw), chunk.parameters
@@ -204,7 +273,7 @@ class Job:
         return Replications(like, {}, like[:, :0], members=chunk.members, scenarios=scenarios)
 
     def _call(self, system: int, draw: Draw, chunk: Chunk) -> Replications:
-        """The outputs of one of the `systems`."""
+        """Call the simulator at position `system` of `systems`, and check its outputs' shapes."""
         simulator, like = self.systems[system][1], chunk.parameters
         try:
             with torch.no_grad():
@@ -214,9 +283,11 @@ class Job:
             if _NOTHING_TO_AVERAGE.search(str(error)):
                 problem = f"{problem.rstrip('.')}. {_EMPTY}"
             raise self.failure(problem, chunk.first, like, system) from error
-        faults = [_fault(name, value, len(like)) for name, value in named.items()]
-        for problem in filter(None, faults or ["returned no outputs"]):
-            raise self.failure(problem, chunk.first, like, system)
+        if not named:
+            raise self.failure("returned no outputs", chunk.first, like, system)
+        for name, value in named.items():
+            if fault := _fault(name, value, len(like)):
+                raise self.failure(fault, chunk.first, like, system)
         tallies = {name: named.pop(name) for name in list(named) if isinstance(named[name], Tally)}
         return Replications(
             like,
@@ -299,6 +370,7 @@ def _fault(name: str, value: object, n: int) -> str | None:
 
 
 def _totals(part: Replications) -> dict[str, Tensor]:
+    """Each output of each scenario as one number a row, for comparing two runs of a chunk."""
     totals = {name: totals_of(column) for name, column in part.columns.items()}
     return totals | {
         f"{i} {k}": x for i, own in part.scenarios.items() for k, x in _totals(own).items()

@@ -1,4 +1,4 @@
-"""A simulator as bytes, from which another process gets the model as it stands here.
+"""Pickling a simulator, so that another process gets the model exactly as it stands here.
 
 Pickle sends an importable function by name, and cloudpickle sends the rest with a copy of their
 globals. A model and its helpers would then hold different copies of one list, and a worker would
@@ -25,7 +25,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .reach import Reach
+from .inspection.reachable import Reachable
 
 _MODULE_FACTS = ("__file__", "__package__", "__path__")
 _PLAIN_METACLASSES = ("builtins", "abc", "enum", "typing")
@@ -34,7 +34,7 @@ _registry_lock = threading.Lock()
 
 @dataclass(eq=False)
 class _Later:
-    """Unpickles as the value of a call."""
+    """A placeholder that unpickles as the result of `function(*arguments)`."""
 
     function: Any
     arguments: tuple[Any, ...] = ()
@@ -44,22 +44,22 @@ class _Later:
 
 
 def pack(value: object) -> bytes:
-    """`value` as bytes, with any functions from a notebook or script included."""
+    """Pickle `value`, including any functions that were defined in a notebook or a script."""
     file = io.BytesIO()
     _Pickler(file).dump(value)
     return file.getvalue()
 
 
-def pack_with_modules(value: object, reach: Reach) -> bytes:
-    """Like `pack`, with the user's modules included as well."""
+def pack_with_modules(value: object, reachable: Reachable) -> bytes:
+    """Pickle `value` together with the user's modules, as this module's docstring describes."""
     stand_ins: dict[int, _Later] = {}
     while True:
         file = io.BytesIO()
-        pickler = _ModulePickler(file, reach, stand_ins)
+        pickler = _ModulePickler(file, reachable, stand_ins)
         try:
             pickler.dump(value)
         except Exception:
-            found = dict(_stand_ins(pickler.modules, reach))
+            found = dict(_stand_ins(pickler.modules, reachable))
             if found.keys() <= stand_ins.keys():
                 raise
             stand_ins |= found
@@ -69,7 +69,7 @@ def pack_with_modules(value: object, reach: Reach) -> bytes:
 
 
 def unpack(packed: bytes) -> Any:
-    """What was packed."""
+    """The value that `pack` or `pack_with_modules` was given."""
     return _Unpickler(io.BytesIO(packed)).load()
 
 
@@ -92,11 +92,13 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 class _ModulePickler(_Pickler):
-    def __init__(self, file: io.BytesIO, reach: Reach, stand_ins: dict[int, _Later]) -> None:
+    def __init__(
+        self, file: io.BytesIO, reachable: Reachable, stand_ins: dict[int, _Later]
+    ) -> None:
         if stand_ins:  # pickle asks about every object, which is slow
             self.persistent_id = self._stand_in
         super().__init__(file)
-        self._reach, self._stand_ins = reach, stand_ins
+        self._reachable, self._stand_ins = reachable, stand_ins
         self.modules: dict[str, _Later] = {}
         self.imported: dict[str, Any] = {}  # what a worker will take from its own import
 
@@ -132,7 +134,7 @@ class _ModulePickler(_Pickler):
         return reduced
 
     def _is_copied(self, module: Any) -> bool:
-        return module in sys.modules and self._reach.owns(module)
+        return module in sys.modules and self._reachable.owns(module)
 
     def _empty_module(self, name: str) -> _Later:
         facts = {k: v for k, v in vars(sys.modules[name]).items() if k in _MODULE_FACTS}
@@ -153,8 +155,8 @@ def _by_value(module: ModuleType) -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _stand_ins(modules: dict[str, Any], reach: Reach) -> Iterator[tuple[int, _Later]]:
-    """For each variable of these modules and their classes that cannot be pickled, by id."""
+def _stand_ins(modules: dict[str, Any], reachable: Reachable) -> Iterator[tuple[int, _Later]]:
+    """The id of each unpicklable variable of these modules and their classes, and a stand-in."""
     named = {f"{m}:{k}": v for m in modules for k, v in vars(sys.modules[m]).items()}
     for name, value in list(named.items()):
         if isinstance(value, type) and value.__module__ == name.partition(":")[0]:
@@ -164,7 +166,7 @@ def _stand_ins(modules: dict[str, Any], reach: Reach) -> Iterator[tuple[int, _La
         try:
             # With the other variables left out, one bad value does not condemn its users.
             rest = {id(other): _Later(int) for other in named.values() if other is not value}
-            _ModulePickler(io.BytesIO(), reach, rest).dump(value)
+            _ModulePickler(io.BytesIO(), reachable, rest).dump(value)
         except Exception as error:
             if _is_leftover(value, error):
                 yield id(value), _Later(_leftover, (name.partition(":")[2], _kind(value)))
@@ -173,9 +175,10 @@ def _stand_ins(modules: dict[str, Any], reach: Reach) -> Iterator[tuple[int, _La
 
 
 def _refuse_split_state(pickler: _ModulePickler) -> None:
+    """Refuse a container that a worker would get twice: as a copy, and from its own import."""
     for name, value in pickler.imported.items():
         copied = pickler.memo.copy()
-        for label, held, *_ in Reach(value).variables:
+        for label, held, *_ in Reachable(value).variables:
             if isinstance(held, list | dict | set) and id(held) in copied:
                 raise pickle.PicklingError(f"{name} cannot be pickled, and shares {label}")
 
@@ -193,13 +196,13 @@ def _kind(value: Any) -> type | None:
 
 
 def _leftover(name: str, kind: type | None) -> Any:
-    """A container keeps its kind, so that the model can clear it."""
+    """The stand-in for a leftover. A container keeps its type, so that the model can clear it."""
     return _Leftover(name) if kind is None else kind({_Leftover(name): _Leftover(name)})
 
 
 @dataclass(eq=False)
 class _Leftover:
-    """Does no harm if the model replaces it before use, as it would have replaced the original."""
+    """Stands in for a variable that held an earlier simulation, and raises an error if used."""
 
     _name: str
 

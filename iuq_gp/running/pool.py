@@ -1,4 +1,7 @@
-"""The processes behind `Runner(workers=n)`."""
+"""The processes behind `Runner(workers=n)`.
+
+This module imports no torch, so that a new worker sets up its signals before that slow import.
+"""
 
 import os
 import signal
@@ -36,14 +39,15 @@ class _Pool(loky.ProcessPoolExecutor):  # type: ignore[misc]
 
 @contextmanager
 def _ctrl_c_deferred() -> Iterator[None]:
-    """Processes started here are deaf to Ctrl-C from birth, and none is left half made."""
+    """Hold back Ctrl-C while processes start, so that they ignore it and none is half started."""
     if os.name != "posix":
         yield
         return
     resource_tracker.ensure_running()  # starting it later would unblock the signal
     pressed: list[int] = []
     handler = signal.getsignal(signal.SIGINT)
-    handles = threading.current_thread() is threading.main_thread() and handler is not None
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    handles = in_main_thread and handler is not None
     if handles:
         signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -73,7 +77,7 @@ def start_pool(workers: int) -> Executor:
 
 
 def stop_pool(pool: Executor, *, at_once: bool) -> None:
-    """End the processes, `at_once` if nobody wants what they are working on."""
+    """End the pool's processes. With `at_once`, kill them without waiting for their tasks."""
     pool.shutdown(wait=True, kill_workers=at_once)  # type: ignore[call-arg]
 
 
@@ -90,7 +94,7 @@ def _prepare_worker(parent: int) -> None:
 
 
 def _exit_without(parent: int) -> None:
-    """A parent that was killed cannot end its workers."""
+    """End this worker once its parent is gone, since a killed parent cannot do so."""
     while os.getppid() == parent:
         time.sleep(0.5)
     os._exit(1)

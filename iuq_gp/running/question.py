@@ -1,4 +1,4 @@
-"""What is asked of one set of resamples."""
+"""What a method is asked: its inputs and their resamples, its measures and its confidence level."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -28,7 +28,7 @@ class Question:
     device : torch.device
         Where parameters and replications are kept.
     resamples : dict of Tensor
-        Those drawn so far. A checkpoint keeps them, so they outlast a change of random streams.
+        The resamples drawn so far. A checkpoint keeps them, in case the random streams change.
     pools : bool
         Whether the method takes any measures, and not only one average over replications.
     """
@@ -57,23 +57,24 @@ class Question:
         return self.inputs.fitted[None].to(self.device)
 
     def terms(self, replications: Replications) -> Tensor:
-        """For a method that averages: a value for each replication, whose mean is the measure."""
+        """One value for each replication, such that the measure is the mean of those values."""
         terms = self.measure.plain_terms(replications.columns)
         assert terms is not None
         return terms
 
     def resample(self, n_resamples: int, label: str = "resamples") -> Tensor:
-        """The parameters, `n × D`, of bootstrap resamples. One seed gives all methods the same."""
+        """The `n × D` parameters of bootstrap resamples. A seed gives every method the same."""
         n = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
         if (key := f"{n} {label}") not in self.resamples:
             self.resamples[key] = self.inputs.resample(n, self.seeds.generator(label))
         return self.resamples[key].to(self.device)
 
     def resample_for_interval(self, n_resamples: int) -> Tensor:
-        """Like `resample`, if that many can show the percentiles of the confidence level.
+        """The resamples for a percentile interval. Too few for its confidence level are refused.
 
-        If families are in doubt, every other resample is a rival. Where the two kinds disagree,
-        the right one has twice the tail beyond the interval on one side, and none on the other.
+        If an input's family is uncertain, every other resample comes from the nonparametric
+        bootstrap. Where the two schemes disagree, the correct one then has twice the nominal tail
+        probability beyond one end of the interval, and none beyond the other.
         """
         resamples = self.resample(n_resamples)
         require_resamples(len(resamples), self.confidence_level)
@@ -106,17 +107,20 @@ def measures_of(output: Output) -> tuple[Measure, ...]:
 def settled(
     measures: tuple[Measure, ...], names: Sequence[str], on_request: Sequence[str] = ()
 ) -> tuple[Measure, ...]:
-    """The measures, checked against the simulator's outputs; by default its only one's mean."""
+    """Check the measures against the simulator's output `names` and its tallies `on_request`.
+
+    Return the measures, or if there are none, the mean of the simulator's only output.
+    """
     if not measures and len(names) > 1:
         raise InputError(f"The simulator has several outputs. Set output= to one of {list(names)}.")
     known = [*names, *on_request]
-    for name in (name for measure in measures for name in measure.outputs if name not in known):
-        raise unknown("output", name, known)
+    if missing := [name for measure in measures for name in measure.outputs if name not in known]:
+        raise unknown("output", missing[0], known)
     return measures or measures_of(names[0])
 
 
 def require_average(measures: tuple[Measure, ...], tallies: Collection[str]) -> None:
-    """Refuse all but one average over replications, which is all that most methods can take."""
+    """Refuse any measures but a single average over replications, as most methods must."""
     if len(measures) > 1:
         seen = "a list of outputs"
     elif not all(measure.is_average for measure in measures):

@@ -1,4 +1,4 @@
-"""What a batch of replications leaves behind."""
+"""A request for replications (`Chunk`), and what they produce (`Replications`)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -7,11 +7,56 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
+from ..errors import IUQWarning
 from ..measures.tallies import Tallies
 
 
+@dataclass(frozen=True)
+class Chunk:
+    """The rows of one simulator call. A chunk and a `Job` fix the outputs on any worker.
+
+    Attributes
+    ----------
+    first : int
+        The number, within the run, of the chunk's first replication. It seeds the chunk.
+    parameters : Tensor, batch × D
+    streams : Tensor, batch, optional
+        Integers. Rows with the same one get common random numbers, in any chunk.
+    controls, paths : bool
+        Whether to record the control variates, and the values that were drawn.
+    members : Tensor, batch × scenarios, optional
+        True for each scenario that is to run on a row's draws.
+    """
+
+    first: int
+    parameters: Tensor
+    streams: Tensor | None = None
+    controls: bool = False
+    paths: bool = False
+    members: Tensor | None = None
+
+    def rows(self, start: int, end: int) -> "Chunk":
+        """The chunk that holds this one's rows from `start` up to, but not including, `end`."""
+        streams, members = (x if x is None else x[start:end] for x in (self.streams, self.members))
+        return Chunk(
+            self.first + start, self.parameters[start:end], streams, *self.records, members
+        )
+
+    @property
+    def records(self) -> tuple[bool, bool]:
+        return self.controls, self.paths
+
+    @property
+    def label(self) -> tuple[str, int]:
+        """The seed label of the chunk's randomness other than its uncertain inputs."""
+        # A generator can only be common to the rows of a stream when it serves one row.
+        if self.streams is not None and len(self.parameters) == 1:
+            return "common", int(self.streams)
+        return "own", self.first
+
+
 class Paths(NamedTuple):
-    """The values that one input gave: `n × length`, of which each row used its first `counts`."""
+    """One input's drawn values, `n × length`, and how many of them each row used, `n`."""
 
     values: Tensor
     counts: Tensor
@@ -19,30 +64,30 @@ class Paths(NamedTuple):
 
 @dataclass(frozen=True)
 class Replications:
-    """Finished replications, one a row.
+    """Finished replications, with a row for each.
 
     Attributes
     ----------
     parameters : Tensor, n × D
     outputs : dict of Tensor, each n
     controls : Tensor, n × c
-        Sums of the drawn values that have mean zero; no columns unless they were asked for.
+        Control variates, each with mean zero. There are no columns unless they were asked for.
     paths : dict of Paths
-        By input; empty unless they were asked for.
+        The values drawn from each input. It is empty unless they were asked for.
     drawn, read : frozenset of str
         The inputs that the simulator drew from, and those whose moments it read.
     values_per_row : int
         The most values drawn for any row, over all inputs.
     read_std : frozenset of str
-        Those of `read` whose spread it read.
-    doubts : dict of str
-        By kind, what was seen to be wrong with the model as it ran.
+        The inputs whose standard deviation the simulator read.
+    warnings : tuple of IUQWarning
+        What was seen to be wrong with the model as it ran.
     tallies : dict of Tallies
         The outputs that have a value for each individual.
     members : Tensor, n × scenarios, optional
         Which scenarios ran on each row's draws. Each of those counts as a replication.
     scenarios : dict of Replications
-        By position, the outputs of a scenario's own rows.
+        For each column of `members`, that scenario's outputs at the rows where it ran.
     """
 
     parameters: Tensor
@@ -53,26 +98,26 @@ class Replications:
     read: frozenset[str] = frozenset()
     values_per_row: int = 0
     read_std: frozenset[str] = frozenset()
-    doubts: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[IUQWarning, ...] = ()
     tallies: dict[str, Tallies] = field(default_factory=dict)
     members: Tensor | None = None
     scenarios: dict[int, "Replications"] = field(default_factory=dict)
 
     @property
     def costs(self) -> Tensor:
-        """The replications in each row."""
+        """The number of replications that each row counts for in the budget."""
         return costs_of(self.parameters, self.members)
 
     @property
     def columns(self) -> dict[str, Tensor | Tallies]:
-        """Outputs of both kinds."""
+        """The plain outputs and the tallies together, by name."""
         return {**self.outputs, **self.tallies}
 
     def __len__(self) -> int:
         return len(self.parameters)
 
     def __getitem__(self, rows: slice | Tensor) -> Self:
-        """Some rows, by a slice or a mask."""
+        """The replications in the rows that a slice or a mask selects."""
         if self.members is not None:
             wanted = self.members.new_zeros(len(self))
             wanted[rows] = True
@@ -89,7 +134,7 @@ class Replications:
         )
 
     def to(self, device: torch.device) -> Self:
-        """The same on another device, without any paths."""
+        """A copy of these replications on `device`, without their paths."""
         return replace(
             self,
             parameters=self.parameters.to(device),
@@ -120,17 +165,15 @@ class Replications:
             read=frozenset().union(*(part.read for part in parts)),
             values_per_row=max(part.values_per_row for part in parts),
             read_std=frozenset().union(*(part.read_std for part in parts)),
-            doubts={kind: doubt for part in parts for kind, doubt in part.doubts.items()},
+            warnings=tuple({w.code: w for part in parts for w in part.warnings}.values()),
         )
 
 
 def costs_of(parameters: Tensor, members: Tensor | None) -> Tensor:
-    """The replications in each row: one, or one for each scenario that is a member."""
-    return (
-        parameters.new_ones(len(parameters), dtype=torch.long)
-        if members is None
-        else members.sum(1)
-    )
+    """The number of replications in each row: one, or one for each scenario that runs there."""
+    if members is None:
+        return parameters.new_ones(len(parameters), dtype=torch.long)
+    return members.sum(1)
 
 
 def _join_paths(parts: list[Paths]) -> Paths:

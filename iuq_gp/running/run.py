@@ -1,4 +1,4 @@
-"""One call of a method: its checked arguments, as the parts that every method works with."""
+"""One call of a method: the checks on its arguments, and the parts that it works with."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -13,22 +13,15 @@ from ..simulators import Simulator, declarations
 from .budget import Budget
 from .checkpoint import Checkpoint
 from .checks import check_simulator, chunk_size_of
-from .execution import Execution
-from .identity import identify
+from .execution import Execution, WarningLog
+from .inspection.identity import identify
 from .question import Output, Question, measures_of, require_average, settled
 from .runner import Runner, checked_runner
 from .series import SeriesRunner, place_in_checkpoint
-from .warning_log import WarningLog
-
-_NARROWER_INPUTS = (
-    "The checkpoint was begun by a release that did not count the doubt about a chosen family, or "
-    "the variation from day to day. To keep its replications this run does not either, so the "
-    "interval may be too narrow. Delete the checkpoint to count them."
-)
 
 
 class Run:
-    """A context in which a method has its `question`, `budget`, `execution` and `doubts`.
+    """A context in which a method has its `question`, `budget`, `execution` and `warning_log`.
 
     Parameters
     ----------
@@ -38,11 +31,11 @@ class Run:
     cap : int
         The most replications to run when there is no budget.
     quiet : bool
-        Leave it to the caller to check the data, and to issue the warnings.
+        Whether to leave it to the caller to check the data, and to issue the warnings.
     pools : bool
-        The method takes any measures, and not only one average over replications.
+        Whether the method takes any measures, and not only one average over replications.
     grows : bool
-        The method can use a checkpoint's replications under a larger budget.
+        Whether the method can use a checkpoint's replications under a larger budget.
     """
 
     def __init__(
@@ -64,14 +57,16 @@ class Run:
         inputs = inputs if isinstance(inputs, InputSet) else InputSet(inputs)
         check_simulator(simulator, inputs)
         self.budget = Budget(None if budget is None else whole_number("budget", budget, 1), cap)
-        level, runner = fraction("confidence_level", confidence_level), checked_runner(runner)
+        level = fraction("confidence_level", confidence_level)
+        runner = checked_runner(runner)
         measures = measures_of(output)
         declared = declarations(simulator)
         if declared.outputs is not None:
             measures = settled(measures, declared.outputs, declared.tallies)
         if not pools:
             require_average(measures, declared.tallies)
-        seeds, device = Seeds.from_rng(rng), runner.torch_device()
+        seeds = Seeds.from_rng(rng)
+        device = runner.torch_device()
         question = Question(inputs, measures, level, seeds, device, pools=pools)
 
         checkpoint = None
@@ -96,9 +91,11 @@ class Run:
             if checkpoint.began_in_format_1:
                 question.inputs = inputs.earlier()
                 if len(question.inputs.fitted) != len(inputs.fitted):
-                    checkpoint.doubts["inputs"] = _NARROWER_INPUTS
-            question.seeds, question.resamples = Seeds(checkpoint.seed), checkpoint.resamples
-        self.question, self.warning_log = question, WarningLog(quiet)
+                    checkpoint.warnings.append(_older_inputs_warning())
+            question.seeds = Seeds(checkpoint.seed)
+            question.resamples = checkpoint.resamples
+        self.question = question
+        self.warning_log = WarningLog(quiet)
         self.systems_compared = declared.systems_compared
         self.execution = Execution(
             simulator, question, self.budget, self.warning_log, runner, checkpoint
@@ -112,12 +109,12 @@ class Run:
 
     @property
     def warnings(self) -> list[IUQWarning]:
-        """Every warning so far. Read it once the replications are in."""
+        """Every warning of the run so far. Read it after the last replication."""
         self.execution.review()
         return self.warning_log.kept
 
     def result_fields(self) -> dict[str, Any]:
-        """The fields of a `Result` that a finished run settles."""
+        """The fields of a `Result` that are known from the finished run, whatever the method."""
         return {
             "output": self.question.measure.label,
             "_measure": self.question.measure,
@@ -127,3 +124,13 @@ class Run:
             "seed": self.question.seeds.root,
             "warnings": tuple(self.warnings),
         }
+
+
+def _older_inputs_warning() -> IUQWarning:
+    return IUQWarning(
+        "The checkpoint was begun by a release that did not count the uncertainty about a chosen "
+        "family, or the variation from day to day. To keep its replications this run does not "
+        "either, so the interval may be too narrow.",
+        code="checkpoint-omits-uncertainty",
+        remedy="Delete the checkpoint to count them.",
+    )

@@ -69,7 +69,7 @@ class Runner:
             raise InputError(f"progress must be True, False or None; got {self.progress!r:.80}.")
 
     def torch_device(self) -> torch.device:
-        """The device, once it has been seen to work."""
+        """The torch device to use. One that does not work is refused with an `InputError`."""
         try:
             device = torch.device("cpu" if self.device is None else self.device)
             if device.type == "mps":
@@ -87,7 +87,7 @@ class Runner:
 
 
 def checked_runner(runner: Runner | None) -> Runner:
-    """A method's `runner` argument, or the default."""
+    """Check a method's `runner` argument, and replace None by the default `Runner`."""
     if runner is not None and not isinstance(runner, Runner):
         raise InputError(f"runner must be an iuq.Runner; got {runner!r}.")
     return runner or Runner()

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 
 from ..seeds import Rng, Seeds
 from .checkpoint import Checkpoint
-from .identity import Identity
+from .inspection.identity import Identity
 from .pool import start_pool, stop_pool
 from .runner import Runner, checked_runner
 
 
 @dataclass(frozen=True)
 class SeriesRunner(Runner):
-    """A runner whose runs take their places in the checkpoint by the order they start in."""
+    """A runner whose runs are named in the checkpoint by their order, and not by their method."""
 
     numbers: Iterator[int] = field(default_factory=lambda: itertools.count(1), repr=False)
 

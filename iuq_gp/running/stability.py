@@ -1,4 +1,4 @@
-"""What a simulator says of overload, and what its replications add to that."""
+"""Finding the overloaded resamples of a baseline method, and what the output is at them."""
 
 from functools import cached_property
 from typing import Any
@@ -23,11 +23,12 @@ class Stability:
     ----------
     resamples : Tensor, B × D
     bootstrap : bool
-        Whether they are the question's own, so that it can draw more to find where overload begins.
+        Whether they are bootstrap resamples, so that more can be drawn to locate the overload.
 
     Attributes
     ----------
     stable : Tensor, B
+        True for each resample that is not overloaded.
     """
 
     def __init__(self, run: Run, resamples: Tensor, *, bootstrap: bool = True) -> None:
@@ -42,8 +43,9 @@ class Stability:
     def overload(
         self, means: Tensor, at: Tensor | None = None, measure: Measure | None = None
     ) -> Overload:
-        """The overload, given the means found at the stable resamples, or `at` other parameters."""
-        moments, measure = self._run.question.inputs.moments, measure or self._run.question.measure
+        """Describe the overload, from `means` at the stable resamples or `at` other parameters."""
+        moments = self._run.question.inputs.moments
+        measure = measure or self._run.question.measure
         stated = measure.when_unstable(self._stated)
         terms = (measure.plain_terms(batch.columns) for batch in self._run.execution.finished)
         seen = torch.cat([means[:0], *(means if each is None else each for each in terms)])
@@ -58,7 +60,7 @@ class Stability:
         )
 
     def spread(self, values: Tensor) -> Tensor:
-        """A value for every resample from those of the stable ones; 0 for the rest."""
+        """Expand `values` of the stable resamples to all `B` resamples, with 0 at the others."""
         return values.new_zeros(len(self.stable)).masked_scatter(self.stable, values)
 
     @cached_property
@@ -83,13 +85,15 @@ def result_fields(
     values: Tensor | None = None,
     measure: Measure | None = None,
 ) -> dict[str, Any]:
-    """The fields of a `Result` that a finished run settles. It warns of any doubt from overload.
+    """The fields of a `Result` from the run and its overload, whose warnings this issues.
 
-    `values` are the measure's at the resamples of `resample_for_interval`.
+    `values` are the measure's estimates at the resamples of `resample_for_interval`.
     """
     measure = measure or run.question.measure
-    doubts, level = run.question.inputs.uncertain_families, run.question.confidence_level
-    doubt = None if values is None else FamilyUncertainty.among(doubts, values, overload, level)
+    family_uncertainty = None
+    if values is not None:
+        families, level = run.question.inputs.uncertain_families, run.question.confidence_level
+        family_uncertainty = FamilyUncertainty.among(families, values, overload, level)
     run.warning_log.warn(*overload.warnings(measure.label, interval))
     if measure.is_share():
         interval = Interval(*(min(max(end, 0.0), 1.0) for end in interval))
@@ -98,6 +102,6 @@ def result_fields(
         "confidence_interval": interval,
         "systems_compared": run.systems_compared,
         "_measure": measure,
-        "_family_uncertainty": doubt,
+        "_family_uncertainty": family_uncertainty,
         "_overload": overload if overload.chance else None,
     }

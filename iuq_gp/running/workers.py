@@ -1,35 +1,63 @@
-"""Handing chunks to an executor and collecting them."""
+"""Handing chunks to an executor, the task that its workers run, and collecting the outcomes."""
 
 import queue
+import secrets
+import threading
+import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError, SimulatorError
-from .dask_random import separate_dask
-from .isolation import inside_simulator
-from .job import Chunk, Job
-from .nesting import runs_on
-from .packing import pack, unpack
+from .inspection.reachable import Reachable
+from .isolation import inside_simulator, runs_on, separate_dask
+from .job import Job
+from .packing import pack, pack_with_modules, unpack
 from .pool import start_pool, stop_pool
-from .replications import Replications
-from .transport import Report, pack_job, run_chunks, run_packed
+from .replications import Chunk, Replications
 
 _TASK_SECONDS = 0.1  # long enough to hide the cost of a task, short enough to lose little
 _ALWAYS_SENT_BYTES = 2**18
 _LEAST_CLUSTER_SLOTS = 32  # a cluster that scales itself grows only when it sees a backlog
 
 Accept = Callable[[Chunk, Replications], None]
+_JOBS_KEPT = 2
+_jobs: dict[str, Job] = {}
+_jobs_lock = threading.Lock()
+
+
+@dataclass
+class TaskOutcome:
+    """The replications of a task's finished chunks, in order, and any error that stopped it."""
+
+    parts: list[Replications] = field(default_factory=list)
+    seconds: float = 0.0
+    error: BaseException | None = None
+    cause: bytes | None = None
+    trace: str = ""
+
+    def failure(self) -> BaseException | None:
+        """The error, with the cause and the traceback that pickling strips from it."""
+        if self.error is not None and self.error.__cause__ is None and self.trace:
+            try:
+                cause = unpack(self.cause or b"")
+                cause.add_note(f"In the worker:\n{self.trace}")
+            except Exception:  # many exception classes cannot be rebuilt from their arguments
+                cause = RuntimeError(f"In the worker:\n{self.trace}")
+            self.error.__cause__ = cause
+        return self.error
 
 
 class Workers:
-    """Runs one job's chunks here, in a pool of its own, or on the user's executor or cluster."""
+    """Runs a job's chunks in this thread, in a new pool, or on the user's executor or cluster."""
 
     def __init__(self, job: Job, workers: Any) -> None:
-        # Threads would wait for the call or the task that is waiting for them. The numbers are the
-        # same here.
+        # An analysis inside a model, or on the executor's own thread, would wait for itself. It
+        # runs in this thread instead, which gives the same numbers.
         if runs_on(workers) or (inside_simulator() and not isinstance(workers, int)):
             workers = 1
         self._job, self._workers = job, workers
@@ -71,7 +99,11 @@ class Workers:
                 future = self._submit(executor, group, resend)
             except RuntimeError as error:
                 closed = f"The executor given as workers takes no tasks ({error}). Use a new one."
-                fault = InputError(closed) if self._pool is None else self._loss(error, group)
+                fault = (
+                    InputError(closed)
+                    if self._pool is None
+                    else self._lost_worker_error(error, group)
+                )
                 faults[group[0].first] = fault
             else:
                 tasks[future] = group
@@ -89,17 +121,17 @@ class Workers:
                 group = tasks.pop(future)
                 if future.cancelled() and faults:
                     continue
-                report = self._report(future, group)
-                if report is None:
+                outcome = self._outcome(future, group)
+                if outcome is None:
                     submit(group, resend=True)
                     continue
-                faults |= self._collect(report, group, accept)
+                faults |= self._collect(outcome, group, accept)
                 if faults:
                     self._cancel([f for f, g in tasks.items() if g[0].first > min(faults)])
         except KeyboardInterrupt:
             for future, group in tasks.items():
-                if salvage and future.done() and (report := self._report(future, group)):
-                    self._collect(report, group, accept)
+                if salvage and future.done() and (outcome := self._outcome(future, group)):
+                    self._collect(outcome, group, accept)
             raise
         finally:
             self._cancel(list(tasks))
@@ -107,8 +139,9 @@ class Workers:
             raise faults[min(faults)]
 
     def _cancel(self, futures: list[Future[Any]]) -> None:
-        for future in futures if self._pool is None else ():  # a pool of our own is ended whole
-            future.cancel()
+        if self._pool is None:  # a pool of our own is shut down instead
+            for future in futures:
+                future.cancel()
 
     def _executor(self) -> tuple[Executor, int]:
         """The executor, and how many tasks it takes to keep its workers busy."""
@@ -130,31 +163,31 @@ class Workers:
         sent = job if resend or len(job) <= _ALWAYS_SENT_BYTES else None
         return executor.submit(run_packed, name, sent, pack(group))
 
-    def _report(self, future: Future[Any], group: list[Chunk]) -> Report | None:
+    def _outcome(self, future: Future[Any], group: list[Chunk]) -> TaskOutcome | None:
         try:
-            outcome = future.result()
+            returned = future.result()
         except Exception as error:
-            return Report(error=self._loss(error, group))
-        report: Report | None = unpack(outcome) if isinstance(outcome, bytes) else outcome
-        return report
+            return TaskOutcome(error=self._lost_worker_error(error, group))
+        outcome: TaskOutcome | None = unpack(returned) if isinstance(returned, bytes) else returned
+        return outcome
 
     def _collect(
-        self, report: Report, group: list[Chunk], accept: Accept
+        self, outcome: TaskOutcome, group: list[Chunk], accept: Accept
     ) -> dict[int, BaseException]:
         """Accept a task's finished chunks, and return its faults by chunk."""
         faults: dict[int, BaseException] = {}
-        for chunk, part in zip(group, report.parts, strict=False):
+        for chunk, part in zip(group, outcome.parts, strict=False):
             try:
                 accept(chunk, part)
             except SimulatorError as error:
                 faults[chunk.first] = error
-        if (failure := report.failure()) is not None:
-            faults[group[len(report.parts)].first] = failure
-        elif report.seconds > 0:
-            self._chunk_seconds = report.seconds / len(group)
+        if (failure := outcome.failure()) is not None:
+            faults[group[len(outcome.parts)].first] = failure
+        elif outcome.seconds > 0:
+            self._chunk_seconds = outcome.seconds / len(group)
         return faults
 
-    def _loss(self, cause: Exception, group: list[Chunk]) -> SimulatorError:
+    def _lost_worker_error(self, cause: Exception, group: list[Chunk]) -> SimulatorError:
         problem = (
             f"lost a worker ({type(cause).__name__}), which crashed, ran out of memory or was "
             "stopped; any replication then running may be the reason"
@@ -169,3 +202,57 @@ def _next(ended: queue.SimpleQueue[Future[Any]]) -> Future[Any]:
     while True:
         with suppress(queue.Empty):
             return ended.get(timeout=1)
+
+
+def run_chunks(job: Job, chunks: Sequence[Chunk]) -> TaskOutcome:
+    """Simulate chunks until one fails."""
+    outcome = TaskOutcome()
+    start = time.perf_counter()
+    try:
+        for chunk in chunks:
+            outcome.parts.append(job.run(chunk))
+    except (SimulatorError, KeyboardInterrupt) as error:
+        outcome.error = error
+    outcome.seconds = time.perf_counter() - start
+    return outcome
+
+
+def pack_job(job: Job) -> tuple[str, bytes]:
+    """A unique name under which workers cache the job, and the job as bytes."""
+    try:
+        reachable = Reachable(job.simulator)
+        return secrets.token_hex(16), pack_with_modules((job, reachable.imported), reachable)
+    except Exception as error:
+        raise InputError(
+            f"The simulator cannot be sent to other processes ({type(error).__name__}: {error}). "
+            "Create open files, connections and locks inside it, or use workers=1."
+        ) from error
+
+
+def run_packed(name: str, packed_job: bytes | None, packed_chunks: bytes) -> bytes | None:
+    """Run packed chunks in a worker process. Return None if the worker must be sent the job."""
+    separate_dask()
+    with _jobs_lock:
+        if name not in _jobs:
+            if packed_job is None:
+                return None
+            try:
+                job, modules = unpack(packed_job)
+            except Exception as error:
+                message = (
+                    f"A worker cannot load the simulator ({type(error).__name__}: {error}). "
+                    "Every worker needs the packages that it uses, and the same iuq-gp."
+                )
+                return pack(TaskOutcome(error=InputError(message)))
+            job.isolation.modules = modules
+            _jobs[name] = job
+            if len(_jobs) > _JOBS_KEPT:
+                del _jobs[next(iter(_jobs))]
+        job = _jobs[name]
+    outcome = run_chunks(job, unpack(packed_chunks))
+    if outcome.error is not None and (cause := outcome.error.__cause__) is not None:
+        outcome.trace = "".join(traceback.format_exception(cause)).rstrip()
+        outcome.error.__cause__ = outcome.error.__context__ = None
+        with suppress(Exception):  # the traceback then stands in for it
+            outcome.cause = pack(cause)
+    return pack(outcome)

@@ -16,7 +16,7 @@ def seeded(seed=0):
     return torch.Generator().manual_seed(seed)
 
 
-def normal_cloud(d, generator):
+def normal_sampler(d, generator):
     mixing = torch.randn(d, d, generator=generator, dtype=torch.float64) * torch.logspace(-6, 6, d)
     return lambda n: torch.randn(n, d, generator=generator, dtype=torch.float64) @ mixing
 
@@ -31,19 +31,19 @@ def test_the_acceptance_plan_has_its_level_and_power():
 
 @pytest.mark.parametrize("d", [1, 2, 7])
 def test_the_ellipsoid_holds_fresh_points_in_any_units(d):
-    sample = normal_cloud(d, seeded())
+    sample = normal_sampler(d, seeded())
     ellipsoid = enclosing_ellipsoid(sample)
     assert ellipsoid.rank == d
     assert 0.975 < ellipsoid.contains(sample(20_000)).double().mean() < 0.998
 
 
 def test_the_ellipsoid_is_the_smallest_that_holds_its_share():
-    points = normal_cloud(3, seeded())(1000)
+    points = normal_sampler(3, seeded())(1000)
     assert Ellipsoid.around(points, 0.9).contains(points).sum() == 900
 
 
 def test_an_ellipsoid_that_fails_its_test_is_fitted_again():
-    sample, calls = normal_cloud(2, seeded()), []
+    sample, calls = normal_sampler(2, seeded()), []
 
     def narrow_at_first(n):
         calls.append(n)
@@ -54,7 +54,7 @@ def test_an_ellipsoid_that_fails_its_test_is_fitted_again():
     assert ellipsoid.contains(sample(5000)).double().mean() > 0.95
 
 
-def test_a_flat_cloud_gets_a_design_in_its_own_plane():
+def test_flat_points_get_a_design_in_their_own_plane():
     x = torch.randn(500, generator=seeded(), dtype=torch.float64)
     ellipsoid = Ellipsoid.around(torch.stack([x, 1 - x, torch.full_like(x, 0.1)], dim=1))
     design = ellipsoid_design(ellipsoid, 10, generator=seeded())

@@ -2,10 +2,10 @@
 
 import numpy as np
 import torch
+from iuq_gp.running.study import Study
 from scipy import stats
 
 from iuq_gp.inputs.input import Input
-from iuq_gp.running.study import Study
 from iuq_gp.simulators import per_replication
 
 N_REPLICATIONS = 30

@@ -18,8 +18,8 @@ from iuq_gp.errors import InputError, IUQWarning, SimulatorError
 from iuq_gp.inputs.arrivals import Arrivals
 from iuq_gp.inputs.input import Input
 from iuq_gp.running.checkpoint import Checkpoint
-from iuq_gp.running.identity import Identity, identify
-from iuq_gp.running.job import Chunk
+from iuq_gp.running.inspection.identity import Identity, identify
+from iuq_gp.running.replications import Chunk
 from iuq_gp.running.runner import Runner
 from iuq_gp.running.series import series
 from iuq_gp.simulators import Queue, difference, per_replication
@@ -77,8 +77,11 @@ def test_a_run_resumes_under_another_torch_and_says_so(runner, monkeypatch):
         earlier.setattr(torch, "__version__", "1.0")
         analyse(stopping(13, KeyboardInterrupt), runner)
     calls = []
-    with pytest.warns(IUQWarning, match="torch was 1.0 and is now .*may differ"):
+    with pytest.warns(IUQWarning) as issued:
         analyse(watched(calls.append), runner)
+    [warning] = [each.message for each in issued]
+    assert warning.code == "checkpoint-versions"
+    assert torch.__version__ in warning.finding
     assert len(calls) == N_REPLICATIONS - 13
 
 

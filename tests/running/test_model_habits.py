@@ -1,7 +1,9 @@
 """Habits of a model that spoil its answer earn a warning, and their sound neighbours earn none."""
 
 import random
+import sqlite3
 import warnings
+from contextlib import closing
 
 import ciw
 import numpy as np
@@ -10,6 +12,7 @@ import torch
 from scipy import stats
 
 import iuq_gp as iuq
+from iuq_gp.running.checkpoint import _archive, _unarchive
 from iuq_gp.simulators import MM1, per_replication
 from tests.running.cases import inputs, lindley, study
 
@@ -21,13 +24,18 @@ class Customer:
     count = 0
 
 
-def doubts(simulator, n=8, **changes):
-    """The warnings that are kept, and those that are issued."""
+def warnings_of(simulator, n=8, **changes):
+    """The warnings that a short run keeps, which must be the ones that it issues."""
     with warnings.catch_warnings(record=True, action="always") as issued:
         with study(simulator, **changes) as one:
             one.simulate(one.resample(n))
-        kept = " ".join(map(str, one.warnings))
-    return kept, [str(each.message) for each in issued]
+        kept = one.warnings
+    assert kept == [each.message for each in issued]
+    return kept
+
+
+def codes(simulator, **changes):
+    return [(warning.code, warning.subject) for warning in warnings_of(simulator, **changes)]
 
 
 def n_of(seed):
@@ -50,8 +58,8 @@ RANDOMNESS = {
 def test_a_constant_seed_is_reported(noise):
     fixed = per_replication(lambda draw, seed: noise(42, n_of(seed)) + lindley(draw, seed))
     sound = per_replication(lambda draw, seed: noise(seed, n_of(seed)) + lindley(draw, seed))
-    assert "ignores `seed`" in doubts(fixed)[0]
-    assert doubts(sound) == ("", [])
+    assert codes(fixed) == [("constant-seed", None)]
+    assert codes(sound) == []
 
 
 @pytest.mark.parametrize(
@@ -64,7 +72,7 @@ def test_a_constant_seed_is_reported(noise):
     ],
 )
 def test_a_constant_seed_that_does_no_harm_is_not_reported(noise):
-    assert doubts(per_replication(lambda draw, seed: noise(seed) + lindley(draw, seed)))[1] == []
+    assert codes(per_replication(lambda draw, seed: noise(seed) + lindley(draw, seed))) == []
 
 
 def visit(draw):
@@ -84,9 +92,9 @@ def visit(draw):
     ],
 )
 def test_state_that_is_never_reset_is_reported_if_it_reaches_the_output(output, leaks):
-    kept, _ = doubts(per_replication(lambda draw, seed: visit(draw) or output()))
-    assert ("over from one call to the next" in kept) == leaks
-    assert ("'waits'" in kept) == leaks
+    kept = warnings_of(per_replication(lambda draw, seed: visit(draw) or output()))
+    assert [warning.code for warning in kept] == (["state-leak"] if leaks else [])
+    assert all("'waits'" in warning.finding for warning in kept)
 
 
 def test_state_that_the_models_own_object_never_resets_is_reported():
@@ -98,20 +106,22 @@ def test_state_that_the_models_own_object_never_resets_is_reported():
             self.stays += [draw["service"](), draw["arrival"]()]
             return np.mean(self.stays)
 
-    assert "'stays' over from one call" in doubts(per_replication(Clinic().run))[0]
+    [warning] = warnings_of(per_replication(Clinic().run))
+    assert warning.code == "state-leak"
+    assert "'stays'" in warning.finding
 
 
 def test_reading_only_a_mean_is_reported_where_the_family_has_a_spread():
     def model(draw, seed):
         return np.random.default_rng(seed).exponential(draw["service"].mean) + draw["arrival"]()
 
-    assert "only the mean of 'service', so the spread" in doubts(per_replication(model))[0]
+    assert codes(per_replication(model)) == [("only-mean-used", "service")]
     exponential = {name: iuq.Input(each.data, "exponential") for name, each in inputs().items()}
-    assert doubts(per_replication(model), inputs=exponential)[1] == []
-    assert doubts(MM1(), inputs=exponential, output="utilisation")[1] == []
-    assert "only the mean of 'arrival', 'service'" in doubts(MM1(), output="utilisation")[0]
-    assert doubts(lambda draw: draw["service"].mean / draw["arrival"].mean)[1] == []
-    assert doubts(lambda draw: draw["service"].std + draw["arrival"](1)[:, 0])[1] == []
+    assert codes(per_replication(model), inputs=exponential) == []
+    assert codes(MM1(), inputs=exponential, output="utilisation") == []
+    assert codes(MM1(), output="utilisation") == [("only-mean-used", name) for name in inputs()]
+    assert codes(lambda draw: draw["service"].mean / draw["arrival"].mean) == []
+    assert codes(lambda draw: draw["service"].std + draw["arrival"](1)[:, 0]) == []
 
 
 @pytest.mark.parametrize(
@@ -124,8 +134,9 @@ def test_reading_only_a_mean_is_reported_where_the_family_has_a_spread():
 def test_an_unused_input_is_reported_after_the_first_replications(model, most):
     calls = []
     counted = per_replication(lambda draw, seed: calls.append(seed) or model(draw, seed))
-    with pytest.raises(iuq.IUQWarning, match="never drew from or read 'service'"):
+    with pytest.raises(iuq.IUQWarning) as raised:
         iuq.direct_bootstrap(counted, inputs(), budget=400, rng=0)
+    assert (raised.value.code, raised.value.subject) == ("input-unused-so-far", "service")
     assert len(calls) == most
 
 
@@ -136,7 +147,41 @@ def test_a_rare_branch_leaves_no_warning_on_the_result():
         calls.append(seed)
         return draw["arrival"]() + (draw["service"]() if len(calls) == 110 else 0)
 
-    with pytest.warns(iuq.IUQWarning, match="rare branch"), study(per_replication(rarely)) as one:  # noqa: PT031
+    with pytest.warns(iuq.IUQWarning) as issued, study(per_replication(rarely)) as one:  # noqa: PT031
         one.simulate(one.resample(100))
         one.simulate(one.resample(20))
+    assert [each.message.code for each in issued] == ["input-unused-so-far"]
     assert one.warnings == []
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_checkpoint_keeps_a_warning_even_if_an_earlier_release_stored_its_text(as_text, tmp_path):
+    path, calls = tmp_path / "run.iuq", []
+
+    @per_replication
+    def fixed(draw, seed):
+        calls.append(None)
+        return random.Random(42).random() + lindley(draw, seed)
+
+    [first] = warnings_of(fixed, runner=iuq.Runner(checkpoint=path))
+    if as_text:
+        with closing(sqlite3.connect(path)) as database, database:
+            for row, blob in database.execute("SELECT first, content FROM chunks").fetchall():
+                arrays, header = _unarchive(blob)
+                del header["warnings"]
+                update = "UPDATE chunks SET content = ? WHERE first = ?"
+                database.execute(update, (_archive(arrays, header), row))
+    [again] = warnings_of(fixed, runner=iuq.Runner(checkpoint=path))
+    assert len(calls) == 8
+    assert (again.code, str(again)) == ("constant-seed", str(first))
+    assert as_text or again == first
+
+
+def test_the_second_releases_names_for_warnings_work():
+    fixed = per_replication(lambda draw, seed: random.Random(1).random() + lindley(draw, seed))
+    with warnings.catch_warnings(action="ignore"), study(fixed) as one:
+        ran = one.simulate(one.resample(4))
+        for _ in range(2):
+            one.run.doubts.note({"own": "A text."})
+    assert ran.doubts == {"seed": str(ran.warnings[0])}
+    assert [warning.code for warning in one.warnings] == ["constant-seed", "own"]

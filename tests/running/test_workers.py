@@ -340,8 +340,11 @@ def test_an_input_counts_as_unused_only_after_every_batch():
         return draw["arrival"]() + (draw["service"]() if len(calls) == 25 else 0)
 
     analyse(per_replication(rarely))
-    with pytest.warns(IUQWarning, match="In 30 replications.*never drew from or read 'service'"):
+    with pytest.warns(IUQWarning) as issued:
         analyse(per_replication(rarely))
+    [warning] = [each.message for each in issued]
+    assert (warning.code, warning.subject) == ("input-unused", "service")
+    assert "30" in warning.finding
 
 
 def test_what_cannot_reach_workers_is_refused():

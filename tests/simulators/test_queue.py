@@ -1,4 +1,5 @@
 import heapq
+import re
 import warnings
 
 import numpy as np
@@ -8,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import iuq_gp as iuq
-from iuq_gp.running.identity import _text
+from iuq_gp.running.inspection.identity import _text
 from iuq_gp.simulators import Queue, difference
 
 
@@ -114,7 +115,7 @@ def test_the_queue_equals_an_event_loop(
     capacity, (customers, horizon) = None if places is None else servers + places, run
     options = {"horizon": horizon, "abandonment": patient is not None}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("simulators.servers._library", lambda like: library)
+        patch.setattr("simulators.waiting._library", lambda like: library)
         if small_pieces:
             patch.setattr("simulators.waiting._STEP_ROWS", 2)
             patch.setattr("simulators.waiting._STEP_VALUES", 50)
@@ -252,23 +253,25 @@ def run_on_a_day(queue):
     inputs = {"arrival": iuq.Arrivals(np.linspace(480, 540, 120), [480, 540]), "service": service}
     with warnings.catch_warnings(action="ignore", category=iuq.IUQWarning):
         result = iuq.direct_bootstrap(queue, inputs, output="wait", budget=50, rng=0)
-    return [str(found) for found in result.warnings if "The queue" in str(found)]
+    return [found for found in result.warnings if found.code == "day-mismatch"]
 
 
 @pytest.mark.parametrize(
-    ("queue", "words"),
+    ("queue", "figures"),
     [
-        (Queue(horizon=540), "horizon is 540, but 'arrival' lasts 60, from 480 to 540"),
-        (Queue(horizon=1), "horizon is only 1, but 'arrival' lasts 60"),
-        (Queue(customers=50), "stops after 50 arrivals, but a day of 'arrival' has about 120"),
-        (Queue(horizon=60, warmup=100), "drops 100 arrivals"),
-        (Queue(horizon=60, steady_state=True), "no long run"),
-        (difference(Queue(1, horizon=120), Queue(2, horizon=120)), "horizon is 120"),
+        (Queue(horizon=540), ["540", "60", "480", "540"]),
+        (Queue(horizon=1), ["1", "60", "480", "540"]),
+        (Queue(customers=50), ["50", "120"]),
+        (Queue(horizon=60, warmup=100), ["100", "120"]),
+        (Queue(horizon=60, steady_state=True), ["60", "480", "540"]),
+        (difference(Queue(1, horizon=120), Queue(2, horizon=120)), ["120", "60", "480", "540"]),
     ],
 )
-def test_a_run_that_does_not_fit_the_day_is_flagged(queue, words):
-    (message,) = run_on_a_day(queue)
-    assert words in message
+def test_a_run_that_does_not_fit_the_day_is_flagged(queue, figures):
+    (warning,) = run_on_a_day(queue)
+    assert re.findall(r"\d+", warning.finding) == figures
+    assert warning.subject == "arrival"
+    assert warning.remedy
 
 
 @pytest.mark.parametrize("queue", [Queue(horizon=60), Queue(horizon=30), Queue()])

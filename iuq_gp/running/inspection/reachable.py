@@ -1,4 +1,4 @@
-"""The user's own code behind a simulator, and the variables that this code can reach."""
+"""Finding the user's own code behind a simulator, and the variables that this code can read."""
 
 import dis
 import functools
@@ -14,12 +14,13 @@ from pathlib import Path
 from types import BuiltinMethodType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
-from ..simulators import Lineup, Queue
+from ...simulators import Lineup, Queue
 
 CONTAINERS = (list, dict, set, deque, tuple)
 _OURS = {__name__.partition(".")[0], Queue.__module__.partition(".")[0]}
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
-_BEHIND = ("__call__", "__class__", "__func__", "__self__", "__wrapped__", "fget")
+# Attributes that lead to the same thing in another form, and so add nothing to a label.
+_UNLABELLED = ("__call__", "__class__", "__func__", "__self__", "__wrapped__", "fget")
 _METHODS: dict[type, tuple[str, ...]] = {
     MethodType: ("__func__", "__self__"),
     BuiltinMethodType: ("__self__",),
@@ -27,20 +28,20 @@ _METHODS: dict[type, tuple[str, ...]] = {
     classmethod: ("__func__",),
     property: ("fget",),
 }
-_OPEN = (FunctionType, SimpleNamespace, functools._lru_cache_wrapper)
+_ALWAYS_ENTERED = (FunctionType, SimpleNamespace, functools._lru_cache_wrapper)
 BUILT_IN = Queue.__module__.rpartition(".")[0] + "."
 _MOST_VARIABLES, _MOST_ITEMS, _DEEPEST = 2000, 30, 3
 
 
 class Variable(NamedTuple):
-    """A value that outlives a call.
+    """A value that the simulator can read, and that outlives one call of it.
 
     Attributes
     ----------
     label : str
-        The way to it, as in "the simulator's helper's waits". Checkpoints hold these.
+        The path to the value, as in "the simulator's helper's waits". Checkpoints store it.
     depth : int
-        The containers and objects around it.
+        The number of containers and objects that enclose the value.
     declared : bool
         Whether it is set like an option: in the model's module, a closure, a default, a partial
         function, a frozen dataclass, or an attribute named after an argument of its class.
@@ -53,19 +54,21 @@ class Variable(NamedTuple):
     declared: bool = False
 
     def part(self, name: object, value: Any, **changes: Any) -> "Variable":
-        """A value that this one holds. One that only stands behind it keeps the label."""
-        label = self.label if name in _BEHIND else f"{self.label}'s {name}"
+        """The variable for a `value` that this one holds under `name`."""
+        label = self.label if name in _UNLABELLED else f"{self.label}'s {name}"
         return self._replace(label=label, value=value, **{"declared": False} | changes)
 
 
-class Reach:
-    """What a simulator's own code holds at this moment. Libraries are not entered.
+class Reachable:
+    """The functions and variables reachable from a simulator now, without entering libraries.
 
     Attributes
     ----------
     variables : list of Variable
     functions : dict of functions
-        By label.
+        The user's functions, by label.
+    codes : list of code objects
+        The bytecode of those functions, and of any functions inside them.
     imported : dict of modules
         The user's modules that are imported inside functions.
     """
@@ -75,7 +78,7 @@ class Reach:
         self.functions: dict[str, FunctionType] = {}
         self.codes: list[CodeType] = []
         self.imported: dict[str, ModuleType] = {}
-        self._homes = set(_homes(simulator))
+        self._homes = set(_home_packages(simulator))
         seen: dict[int, Any] = {}
         waiting = deque([Variable(name, simulator, declared=True)])
         while waiting and len(self.variables) < _MOST_VARIABLES:
@@ -99,13 +102,14 @@ class Reach:
         )
 
     def mentions(self, text: str) -> bool:
-        """Whether a constant or a variable holds this text."""
+        """Whether this text is one of the model's constants or variables, or an item of one."""
         constants = [constant for code in self.codes for constant in code.co_consts]
         values = [*constants, *(found.value for found in self.variables)]
         items = (v if isinstance(v, (*CONTAINERS, frozenset)) else [v] for v in values)
         return any(type(item) is str and item == text for item in itertools.chain(*items))
 
     def _parts(self, found: Variable) -> Iterator[Variable]:
+        """The variables that `found` holds directly, such as its items and attributes."""
         value, kind, deeper = found.value, type(found.value), found.depth + 1
         if issubclass(kind, ModuleType | type):
             if self.owns(value.__name__ if issubclass(kind, ModuleType) else value.__module__):
@@ -114,8 +118,10 @@ class Reach:
                         yield found.part(name, part, in_closure=False, depth=0)
                 yield from (found.part("base", base) for base in getattr(value, "__bases__", ()))
         elif issubclass(kind, CONTAINERS):
+            if deeper > _DEEPEST:
+                return
             items = list(value.items() if isinstance(value, dict) else enumerate(value))
-            for key, part in items[: _MOST_ITEMS * (deeper <= _DEEPEST)]:
+            for key, part in items[:_MOST_ITEMS]:
                 yield Variable(f"{found.label}[{key!r}]", part, found.in_closure, deeper)
         elif kind is functools.partial:
             named = {f"argument {i}": part for i, part in enumerate(value.args)} | value.keywords
@@ -123,7 +129,11 @@ class Reach:
                 yield found.part(name, part, declared=True)
         elif kind in _METHODS:
             yield from (found.part(name, getattr(value, name)) for name in _METHODS[kind])
-        elif kind in _OPEN or kind.__module__.startswith(BUILT_IN) or self.owns(kind.__module__):
+        elif (
+            kind in _ALWAYS_ENTERED
+            or kind.__module__.startswith(BUILT_IN)
+            or self.owns(kind.__module__)
+        ):
             names = dict(getattr(value, "__dict__", {})) if deeper <= _DEEPEST else {}
             systems = names.pop("systems", {}) if issubclass(kind, Lineup) else {}
             for name, part in systems.items():
@@ -132,12 +142,14 @@ class Reach:
             options = () if found.depth else _options_of(kind)
             for name, part in names.items():
                 option = frozen or name in options
-                yield found.part(name, part, depth=deeper - callable(part), declared=option)
+                depth = found.depth if callable(part) else deeper
+                yield found.part(name, part, depth=depth, declared=option)
             yield found.part("__class__", kind)
             if kind is FunctionType and self.owns(value.__globals__.get("__name__")):
                 yield from self._read_by(found)
 
     def _read_by(self, found: Variable) -> Iterator[Variable]:
+        """The globals, imported modules, defaults and closure variables of a function."""
         function: FunctionType = found.value
         space, codes = function.__globals__, list(nested_code(function.__code__))
         self.codes += codes
@@ -161,7 +173,7 @@ class Reach:
 
 
 def nested_code(code: CodeType) -> Iterator[CodeType]:
-    """The code, and that of the functions and classes inside it."""
+    """A code object, followed by those of the functions and classes defined inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -187,13 +199,13 @@ def _options_of(kind: type) -> set[str]:
     return options - assigned
 
 
-def _homes(simulator: Any) -> Iterator[str]:
+def _home_packages(simulator: Any) -> Iterator[str]:
     """The packages in which the simulator was written."""
     for part in simulator.systems.values() if isinstance(simulator, Lineup) else ():
-        yield from _homes(part)
+        yield from _home_packages(part)
     function = inspect.unwrap(simulator)
     if isinstance(function, functools.partial):
-        yield from _homes(function.func)
+        yield from _home_packages(function.func)
     yield str(getattr(function, "__module__", None)).partition(".")[0]
 
 

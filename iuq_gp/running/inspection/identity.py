@@ -1,4 +1,7 @@
-"""What tells one run from another, in words that can name a difference."""
+"""The facts that tell one run from another, as text that an error message can quote.
+
+Checkpoints and saved results store these facts, so their names and wording must never change.
+"""
 
 import dataclasses
 import hashlib
@@ -13,9 +16,9 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from ..inputs.collection import InputSet
-from ..simulators import Scenarios, declarations
-from .reach import BUILT_IN, Reach, names_in, nested_code
+from ...inputs.collection import InputSet
+from ...simulators import Scenarios, declarations
+from .reachable import BUILT_IN, Reachable, names_in, nested_code
 
 _STREAM_LIBRARIES = ("iuq_gp", "numpy", "scipy", "torch")
 
@@ -36,9 +39,10 @@ class Identity:
     built_in : dict
         The options of a built-in simulator. They must match if both runs have one.
     code : dict
-        A user's simulator. It may change while a run is unfinished, so that a bug can be fixed.
+        The code and constants of a user's simulator. They may change while a run is unfinished,
+        so that a bug can be fixed.
     versions : dict
-        Of the libraries that decide the random streams. A run resumes under others, and warns.
+        The versions of the libraries behind the random streams. A change gives only a warning.
     """
 
     settings: Facts = field(default_factory=dict)
@@ -54,7 +58,7 @@ class Identity:
         return found + _differences(earlier.built_in, self.built_in)
 
     def under_budget_of(self, later: "Identity") -> "Identity":
-        """The run with the budget of a `later` one, unless that is smaller."""
+        """This identity without its budget, so that a `later` run may raise but not lower it."""
         old, new = (each.settings.get("budget", "") for each in (self, later))
         if old.isdecimal() and new.isdecimal() and int(new) < int(old):
             return self
@@ -69,7 +73,7 @@ class Identity:
 
 
 def identify(simulator: Any, inputs: InputSet, settings: Mapping[str, Any]) -> Identity:
-    """The identity of a run with these settings."""
+    """The identity of a run of `simulator` on `inputs` with these `settings`."""
     facts = {name: _text(value) for name, value in settings.items()}
     facts["the list of inputs"] = repr(list(inputs))
     facts[LAYOUT] = "2"
@@ -78,14 +82,16 @@ def identify(simulator: Any, inputs: InputSet, settings: Mapping[str, Any]) -> I
         for words, value in model.observations.recorded.items():
             facts[f"{words} of {name!r}"] = _text(value)
     versions = {name: str(import_module(name).__version__) for name in _STREAM_LIBRARIES}
-    systems, identity = {"the simulator": simulator}, Identity(facts, versions=versions)
+    systems = {"the simulator": simulator}
     if isinstance(simulator, Scenarios):
-        systems, facts["the list of scenarios"] = simulator.systems, ", ".join(simulator.systems)
+        systems = simulator.systems
+        facts["the list of scenarios"] = ", ".join(systems)
+    identity = Identity(facts, versions=versions)
     for name, system in systems.items():
         if _is_built_in(system):
             identity.built_in[name] = _text(system)
         else:
-            identity.code.update(_code_facts(Reach(system, name)))
+            identity.code.update(_code_facts(Reachable(system, name)))
     return identity
 
 
@@ -98,7 +104,7 @@ def _differences(earlier: Facts, now: Facts) -> list[str]:
 
 
 def _text(value: Any) -> str:
-    """A description that equal values share, in any process."""
+    """A text for `value` that is the same for equal values, in any process."""
     if isinstance(value, Tensor | np.ndarray):
         array = value.numpy(force=True) if isinstance(value, Tensor) else value
         return f"{array.size:,} values with checksum {_checksum(array.astype('<f8').tobytes())}"
@@ -137,18 +143,20 @@ def _is_constant(value: Any) -> bool:
     return isinstance(value, Real | str | None) or _is_built_in(value)
 
 
-def _code_facts(reach: Reach) -> Facts:
+def _code_facts(reachable: Reachable) -> Facts:
     """The code of the user's functions, and the constants that it reads but never assigns.
 
-    Bytecode, since a notebook or a console keeps no source, and a comment should change nothing.
+    Bytecode is used because a console keeps no source, and a new comment should change nothing.
     """
-    assigned = {n for code in reach.codes for n in names_in(code, "STORE_GLOBAL", "STORE_DEREF")}
+    assigned = {
+        n for code in reachable.codes for n in names_in(code, "STORE_GLOBAL", "STORE_DEREF")
+    }
     facts = {
         found.label: _text(found.value)
-        for found in reach.variables
+        for found in reachable.variables
         if found.declared and _is_constant(found.value)
     }
-    for label, function in reach.functions.items():
+    for label, function in reachable.functions.items():
         text = [
             (c.co_code, c.co_names, [_text(k) for k in c.co_consts if not inspect.iscode(k)])
             for c in nested_code(function.__code__)

@@ -1,4 +1,4 @@
-"""The map that carries a space-filling design from the cube into an ellipsoid."""
+"""A space-filling design in the unit cube, and the map that carries it into an ellipsoid."""
 
 import math
 from collections.abc import Callable
@@ -9,9 +9,46 @@ from scipy.special import betaincinv
 from torch import Tensor
 
 from .ellipsoid import Ellipsoid
-from .hypercube import maximin_latin_hypercube
 
+_CANDIDATES = 100
+_DISTANCES = 4_000_000  # pairwise distances held at once
 _BISECTIONS = 12
+
+
+def maximin_latin_hypercube(
+    n: int, dimension: int, *, generator: torch.Generator | None = None
+) -> Tensor:
+    """Of many random Latin hypercubes, the one whose closest two points are furthest apart.
+
+    Large designs try fewer candidates, since they differ little.
+
+    Returns
+    -------
+    Tensor, n × dimension
+        In float64 on the generator's device, with one point in each of the `n` slices of every
+        axis.
+
+    Examples
+    --------
+    >>> from iuq_gp.designs import maximin_latin_hypercube
+    >>> (4 * maximin_latin_hypercube(4, 2)).long()[:, 0].sort().values.tolist()
+    [0, 1, 2, 3]
+    """
+    if n < 1 or dimension < 1:
+        raise ValueError(f"Expected at least 1 point and 1 dimension; got {n} and {dimension}.")
+    if generator is None:
+        generator = torch.Generator()
+        generator.seed()
+    shape = (2, max(1, min(_CANDIDATES, _DISTANCES // (n * max(n, dimension)))), n, dimension)
+    keys, offsets = torch.rand(
+        shape, generator=generator, dtype=torch.float64, device=generator.device
+    )
+    candidates: Tensor = (keys.argsort(dim=1) + offsets) / n
+    if len(candidates) == 1:
+        return candidates[0]
+    distances = torch.cdist(candidates, candidates)
+    distances.diagonal(dim1=1, dim2=2).fill_(torch.inf)
+    return candidates[distances.amin(dim=(1, 2)).argmax()]
 
 
 def cube_to_ball(points: Tensor) -> Tensor:
@@ -78,18 +115,20 @@ def ellipsoid_design(
     steps = ball @ ellipsoid.axes.T
     if feasible is not None:
         radii = ball.norm(dim=1, keepdim=True).clamp_min(torch.finfo(ball.dtype).eps)
-        steps = steps * _reach(centre, steps / radii, feasible)
+        steps = steps * _feasible_fraction(centre, steps / radii, feasible)
         # A set that is not convex can have holes short of the ray's end.
-        steps = steps * _reach(centre, steps, feasible)
+        steps = steps * _feasible_fraction(centre, steps, feasible)
     return centre + steps
 
 
-def _reach(centre: Tensor, steps: Tensor, feasible: Callable[[Tensor], Tensor]) -> Tensor:
+def _feasible_fraction(
+    centre: Tensor, steps: Tensor, feasible: Callable[[Tensor], Tensor]
+) -> Tensor:
     """A fraction of each step, `n × 1`, that ends at a feasible point: 1, or near the boundary."""
     inside = feasible(centre + steps)[:, None].to(steps)
     if inside.all():
         return inside
     for halving in range(1, _BISECTIONS + 1):
-        trial = (inside + 0.5**halving).clamp_max(1)
-        inside = torch.where(feasible(centre + steps * trial)[:, None], trial, inside)
+        longer = (inside + 0.5**halving).clamp_max(1)
+        inside = torch.where(feasible(centre + steps * longer)[:, None], longer, inside)
     return inside

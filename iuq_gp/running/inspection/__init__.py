@@ -1,0 +1,1 @@
+"""Inspecting a user's model: its variables, its identity, and habits that spoil its answer."""
