@@ -9,14 +9,13 @@ import time
 import warnings
 
 import numpy as np
+from iuq_gp.running.study import Study
 
-from iuq_gp.baselines.likelihood_ratio.averages import WeightedAverages
-from iuq_gp.baselines.likelihood_ratio.sampling import mixture_sampling
+from iuq_gp.baselines.likelihood_ratio.estimators import WeightedAverages, mixture_sampling
 from iuq_gp.baselines.online import OnlineQuantifier
 from iuq_gp.errors import IUQWarning
 from iuq_gp.inputs.collection import families_with_densities
 from iuq_gp.inputs.input import Input
-from iuq_gp.running.study import Study
 from iuq_gp.simulators import MM1K, Queue
 
 SIZE = 1000

@@ -17,7 +17,6 @@ from ..measures.measure import Columns, Groups, Measure, row_variances
 from ..report.text import percent, roughly
 from ..results.checks import bias_warnings, no_variation
 from ..results.result import RESULT_KEYS, Result
-from ..running.budget import Budget
 from ..running.question import Output
 from ..running.replications import Replications
 from ..running.run import Run
@@ -26,20 +25,17 @@ from ..running.stability import Stability, result_fields
 from ..seeds import Rng
 from ..simulators import Simulator
 from ..stored import DOCUMENTS
-from ..stored.layouts import (
-    NUMBER,
-    WHOLE,
-)
+from ..stored.layouts import NUMBER, WHOLE
 from ..threads import one_thread
 from ..variance import VarianceSplit
 
-_CAP = 100_000
+_DEFAULT_CAP = 100_000
 _DEFAULT_RESAMPLES = 1000
-_SHARE_AT_FIT = 0.1
+_SHARE_AT_FIT = 0.1  # of the budget, spent at the fitted inputs for the point estimate
 _TOLERATED_NOISE = 1 - 1 / 1.1**2  # the share of the variance that widens an interval by 10%
-_SHRINKABLE_NOISE = 0.5
-_ENOUGH_AT_FIT = 10
-_CAUTION = 1.645  # standard errors, for a one-sided 95% bound
+_SHRINKABLE_NOISE = 0.5  # the largest share of the variance that shrinking can safely remove
+_ENOUGH_AT_FIT = 10  # replications needed to estimate the noise
+_Z_95 = 1.645  # the normal quantile for a one-sided 95% bound
 
 
 @DOCUMENTS.register("direct", **RESULT_KEYS, replications_per_resample=WHOLE, shrinkage=NUMBER)
@@ -79,7 +75,7 @@ def direct_bootstrap(
 ) -> DirectResult:
     """The percentile interval of simulated means at bootstrap resamples of the data.
 
-    It assumes nothing about the response. Simulation noise makes it too wide.
+    It assumes nothing about the response surface, but simulation noise makes it too wide.
 
     Parameters
     ----------
@@ -89,7 +85,7 @@ def direct_bootstrap(
         Needed if the simulator has several.
     budget : int, optional
         All replications, of which about a tenth go to the point estimate. Without one, the
-        replications double until noise no longer earns a warning, up to 100,000 in all.
+        replications double until the noise is too small for a warning, up to 100,000 in all.
     confidence_level : float
     n_resamples : int, optional
         The default is the budget to the power 2/3, or 1,000 without a budget.
@@ -124,16 +120,24 @@ def direct_bootstrap(
     settings = {"method": "direct", "n_resamples": n_resamples, "shrink": bool(shrink)}
     inputs = InputSet(inputs).with_family_uncertainty()
     with Run(
-        simulator, inputs, output, budget, confidence_level, rng, runner, settings, _CAP, pools=True
+        simulator,
+        inputs,
+        output,
+        budget,
+        confidence_level,
+        rng,
+        runner,
+        settings,
+        _DEFAULT_CAP,
+        pools=True,
     ) as run:
-        size = _default_size(run) if n_resamples is None else n_resamples
+        size = _default_n_resamples(run) if n_resamples is None else n_resamples
         resamples = run.question.resample_for_interval(size)
         stability = Stability(run, resamples)
-        table = _simulate(run, resamples[stability.stable], shrink)
-        at_fit = _Table(run.question.fitted[~run.execution.unstable(run.question.fitted)])
-        at_fit.add(run, _replications_at_fit(run.budget))
+        runs = _simulate_resamples(run, resamples[stability.stable], shrink)
+        at_fit = _simulate_at_fit(run)
         first, *others = (
-            _result(run, measure, stability, table, at_fit, shrink)
+            _result(run, measure, stability, runs, at_fit, shrink)
             for measure in run.question.measures or [run.question.measure]
         )
         return first.beside(others)
@@ -143,29 +147,32 @@ def _result(
     run: Run,
     measure: Measure,
     stability: Stability,
-    table: "_Table",
-    at_fit: "_Table",
+    runs: "_Runs",
+    at_fit: "_Runs",
     shrink: bool,
 ) -> DirectResult:
-    shared, means, n = len(run.warnings), table.means(measure), table.n
+    """Form one measure's estimate, percentile interval and warnings from the replications."""
+    n_shared_warnings = len(run.warnings)
+    means, n = runs.means(measure), runs.n
     try:
         fit = at_fit.means(measure)
-    except InputError:  # the few replications there held nothing to divide by
+    except InputError:  # the few replications at the fitted inputs all had a denominator of 0
         if not n:
             raise
         fit = _Means(means.values.mean()[None], means.noise.mean()[None] * n / at_fit.n)
-    overload, estimate = stability.overload(means.values, measure=measure), float(fit.values.mean())
-    values, shrinkage, split = stability.spread(means.values), 1.0, None
+    overload = stability.overload(means.values, measure=measure)
+    estimate = float(fit.values.mean())
+    shrinkage, split = 1.0, None
+    values = stability.spread(means.values)
     if n == 1:  # only the replications at the fitted inputs show the noise
         noise = (fit.noise.mean() * at_fit.n).nan_to_num(math.inf)
         means = _Means(means.values, noise.expand_as(means.values))
     if n:
-        shrinkage = means.cautious_factor() if shrink else 1.0
+        shrinkage = means.shrinkage_factor() if shrink else 1.0
         values = stability.spread(means.shrunk(shrinkage))
         split = None if overload.chance else means.split(shrinkage)
-        run.warning_log.warn(
-            _doubt(run, measure, table, means, shrink) or _unmeasured(n, at_fit, fit)
-        )
+        warning = _budget_warning(run, measure, runs, means, shrink)
+        run.warning_log.warn(warning or _unmeasured_noise_warning(measure, n, at_fit, fit))
         if means.noise_share < _SHRINKABLE_NOISE:
             error, n_inputs = float(fit.noise.mean().sqrt()), len(run.question.inputs)
             run.warning_log.warn(*bias_warnings(overload.filled(values), estimate, error, n_inputs))
@@ -180,12 +187,12 @@ def _result(
         _usual=_usual_interval(fit, at_fit.n, run.question.confidence_level),
         **result_fields(run, overload, interval, values, measure),
     )
-    del run.warnings[shared:]  # they are this measure's alone
+    del run.warnings[n_shared_warnings:]  # the next measure must not inherit this one's warnings
     return result
 
 
 def _usual_interval(fit: "_Means", n: int, confidence_level: float) -> Interval | None:
-    """Student's, from the `n` replications at the fitted inputs."""
+    """Student's t interval from the `n` replications at the fitted inputs, if they give one."""
     if n < 2 or not (variance := float(fit.noise.mean())) < math.inf:
         return None
     half_width = float(stats.t.isf((1 - confidence_level) / 2, n - 1)) * math.sqrt(variance)
@@ -193,8 +200,8 @@ def _usual_interval(fit: "_Means", n: int, confidence_level: float) -> Interval 
 
 
 @dataclass
-class _Table:
-    """`n` independent replications at each of `k × D` parameters."""
+class _Runs:
+    """The replications so far: `n` independent ones at each row of the `k × D` `parameters`."""
 
     parameters: Tensor
     n: int = 0
@@ -202,21 +209,25 @@ class _Table:
     columns: Columns = field(default_factory=dict)  # of all the batches
 
     def add(self, run: Run, n: int) -> None:
-        if n * len(self.parameters):
+        """Run `n` more replications at every row."""
+        if n and len(self.parameters):
             self.batches.append(run.execution.simulate(self.parameters.repeat_interleave(n, dim=0)))
-            self.n, self.columns = self.n + n, Replications.join(self.batches).columns
+            self.n += n
+            self.columns = Replications.join(self.batches).columns
 
     def means(self, measure: Measure) -> "_Means":
+        """Estimate the measure at each row from that row's replications alone."""
         if not self.batches:
             return _Means(self.parameters[:0, 0], self.parameters[:0, 0])
-        rows = torch.arange(k := len(self.parameters), device=self.parameters.device)
+        k = len(self.parameters)
+        rows = torch.arange(k, device=self.parameters.device)
         index = torch.cat([rows.repeat_interleave(len(batch) // k) for batch in self.batches])
         return _Means(*measure.estimates(self.columns, Groups(index, k)))
 
 
 @dataclass(frozen=True)
 class _Means:
-    """The simulated mean at each stable resample, and the variance that noise gives each."""
+    """The estimate at each stable resample, and in `noise` the simulation variance of each."""
 
     values: Tensor
     noise: Tensor
@@ -227,18 +238,19 @@ class _Means:
 
     @property
     def noise_share(self) -> float:
+        """The share of the estimates' variance that is due to simulation noise."""
         noise = float(self.noise.mean())
         return noise / self.variance if self.variance else float(noise > 0)
 
-    def cautious_factor(self) -> float:
-        """The upper confidence bound on the factor that leaves the variance from data alone."""
+    def shrinkage_factor(self) -> float:
+        """The upper 95% bound on the factor that would remove the noise's share of the spread."""
         if not self.variance or not self.noise_share:
             return 1.0
         # The delta method for the log of the noise share needs neither normal nor even noise.
         squares = (self.values - self.values.mean()) ** 2
         influence = self.noise / self.noise.mean() - squares / squares.mean()
         error = float(influence.std()) / math.sqrt(len(influence))
-        least_share = self.noise_share * math.exp(-_CAUTION * error)
+        least_share = self.noise_share * math.exp(-_Z_95 * error)
         # The grand mean is noisy too, and shrinking towards it does not remove that.
         kept = max(1 - least_share, 0) + self.noise_share / len(influence)
         return math.sqrt(min(kept, 1))
@@ -247,13 +259,14 @@ class _Means:
         return self.values.lerp(self.values.mean(), 1 - factor)
 
     def split(self, factor: float) -> VarianceSplit:
+        """Divide the variance that remains after shrinking by `factor` into data and noise."""
         data = self.variance * max(1 - self.noise_share, 0)
         return VarianceSplit(data, max(self.variance * factor**2 - data, 0))
 
     def overshrunk(self, confidence_level: float) -> bool:
-        """Whether shrinking cuts off twice the nominal tail, at an end with little noise."""
+        """Whether shrinking leaves over twice the nominal tail beyond an end with little noise."""
         tail = (1 - confidence_level) / 2
-        ends = percentile_interval(self.shrunk(self.cautious_factor()), confidence_level)
+        ends = percentile_interval(self.shrunk(self.shrinkage_factor()), confidence_level)
         for sign, end in zip((-1, 1), ends, strict=True):
             outermost = (sign * self.values).topk(math.ceil(min(4 * tail, 0.5) * len(self.values)))
             share = float(self.noise[outermost.indices].mean()) / self.variance
@@ -263,61 +276,72 @@ class _Means:
         return False
 
 
-def _default_size(run: Run) -> int:
-    """A budget N split as N^⅔ resamples balances their sampling error against the noise's bias."""
+def _default_n_resamples(run: Run) -> int:
+    """N^⅔ resamples for a budget N, to balance their sampling error against the noise's bias."""
     wanted = _DEFAULT_RESAMPLES if run.budget.limit is None else round(run.budget.limit ** (2 / 3))
     return min(max(wanted, least_resamples(run.question.confidence_level)), MAX_RESAMPLES)
 
 
-def _simulate(run: Run, resamples: Tensor, shrink: bool) -> _Table:
-    """As many replications at each resample as the budget or the noise calls for."""
-    budget, size, table = run.budget, len(resamples), _Table(resamples)
+def _simulate_resamples(run: Run, resamples: Tensor, shrink: bool) -> _Runs:
+    """Share the budget equally, or without one double the replications until noise is small."""
+    budget, size = run.budget, len(resamples)
+    runs = _Runs(resamples)
     least = 2 if shrink or budget.limit is None else 1
     reason = f"for {least} at each of {size:,} resamples and 2 at the fitted inputs"
     budget.require(least * size + 2, reason, "Raise the budget, or lower n_resamples.")
     shared = budget.total - max(2, int(_SHARE_AT_FIT * budget.total))
     most = max(least, shared // size) if size else 0
-    table.add(run, most if budget.limit else min(least, most))
-    while table.n < most:
-        each = {measure: table.means(measure) for measure in run.question.measures}
+    runs.add(run, most if budget.limit else min(least, most))
+    while runs.n < most:
+        each = {measure: runs.means(measure) for measure in run.question.measures}
         interval = percentile_interval(
             each[run.question.measure].values, run.question.confidence_level
         )
         noise = min(max(means.noise_share for means in each.values()), 1)
         aim = _SHRINKABLE_NOISE if shrink else _TOLERATED_NOISE
         run.execution.show(interval, f"noise {noise:.0%} of the variance, stops at {aim:.0%}")
-        if not any(_doubt(run, measure, table, means, shrink) for measure, means in each.items()):
+        if not any(
+            _budget_warning(run, measure, runs, means, shrink) for measure, means in each.items()
+        ):
             break
-        table.add(run, min(table.n, most - table.n))
-    return table
+        runs.add(run, min(runs.n, most - runs.n))
+    return runs
 
 
-def _replications_at_fit(budget: Budget) -> int:
+def _simulate_at_fit(run: Run) -> _Runs:
+    """Simulate the fitted inputs for the point estimate, unless they overload the system."""
+    budget, fitted = run.budget, run.question.fitted
     share = max(2, int(_SHARE_AT_FIT * budget.spent))
-    return budget.left if budget.limit else min(share, budget.left)
+    runs = _Runs(fitted[~run.execution.unstable(fitted)])
+    runs.add(run, budget.left if budget.limit else min(share, budget.left))
+    return runs
 
 
-def _doubt(
-    run: Run, measure: Measure, table: _Table, means: _Means, shrink: bool
+def _budget_warning(
+    run: Run, measure: Measure, runs: _Runs, means: _Means, shrink: bool
 ) -> InadequateBudgetWarning | None:
-    """The reason, if there is one, why more replications are needed."""
+    """A warning if the replications so far are too few for this measure's interval."""
     share = means.noise_share
     if len(means.values) == 1:
         return None  # every other resample is unstable, which the summary says
-    if shortfall := measure.shortfall(table.columns, len(means.values)):
+    if shortfall := measure.shortfall(runs.columns, len(means.values)):
         return shortfall
     if not means.variance and not share:
-        hidden = measure.may_hide_variation(table.columns)
+        hidden = measure.may_hide_variation(runs.columns)
         return no_variation(measure.label, float(means.values[0])) if hidden else None
-    if table.n == 1 and measure.plain_terms(table.columns) is None:
+    if runs.n == 1 and measure.plain_terms(runs.columns) is None:
         return InadequateBudgetWarning(
             f"One replication at each resample cannot pool {measure.label!r} over replications, so "
-            "the interval may be biased. Raise the budget, or lower n_resamples."
+            "the interval may be biased.",
+            code="too-few-replications-to-pool",
+            subject=measure.label,
+            remedy="Raise the budget, or lower n_resamples.",
         )
     seen = (
         f"Simulation noise makes up {percent(min(share, 1))} of the variance of the resample "
         f"means of {measure.label!r}"
     )
+    code = "too-few-replications"
     if not shrink:
         if share <= _TOLERATED_NOISE:
             return None
@@ -326,24 +350,35 @@ def _doubt(
     elif share > _SHRINKABLE_NOISE:
         problem = "so the shrunken interval has the noise's shape and an uncertain width"
     elif share and means.overshrunk(run.question.confidence_level):
+        code = "uneven-noise"
         problem = "but far less at one end, which shrinking has pulled in too far"
     else:
         return None
-    aim, noisy = _SHRINKABLE_NOISE / 2 if shrink else _TOLERATED_NOISE, min(share, 0.95)
+    aim = _SHRINKABLE_NOISE / 2 if shrink else _TOLERATED_NOISE
+    noisy = min(share, 0.95)
+    # The ratio of noise to signal falls as one over the replications. Ask for 20% to spare.
     growth = max(noisy / (1 - noisy) * (1 - aim) / aim, 2) * 1.2
     more = roughly(run.budget.spent * (growth - 1))
     return InadequateBudgetWarning(
-        f"{seen}, {problem}. {'About' if share < 0.95 else 'Over'} {more:,} more replications are "
-        f"needed. Raise the budget to {run.budget.spent + more:,} with "
-        f"n_resamples={len(table.parameters)}, or use metamodel_bootstrap."
+        f"{seen}, {problem}.",
+        code=code,
+        subject=measure.label,
+        remedy=f"{'About' if share < 0.95 else 'Over'} {more:,} more replications are needed. "
+        f"Raise the budget to {run.budget.spent + more:,} with "
+        f"n_resamples={len(runs.parameters)}, or use metamodel_bootstrap.",
     )
 
 
-def _unmeasured(n: int, at_fit: _Table, fit: _Means) -> InadequateBudgetWarning | None:
-    """A warning if there is noise, and too few repeated replications to show that it is small."""
+def _unmeasured_noise_warning(
+    measure: Measure, n: int, at_fit: _Runs, fit: _Means
+) -> InadequateBudgetWarning | None:
+    """A warning if there is noise, and too few repeated replications to estimate its size."""
     if n > 1 or at_fit.n >= _ENOUGH_AT_FIT or not fit.noise.any():
         return None
     return InadequateBudgetWarning(
         f"With one replication at each resample and {at_fit.n} at the fitted inputs, simulation "
-        "noise cannot be measured, and may make the interval too wide. Raise the budget."
+        "noise cannot be measured, and may make the interval too wide.",
+        code="noise-unmeasured",
+        subject=measure.label,
+        remedy="Raise the budget.",
     )

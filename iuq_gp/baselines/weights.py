@@ -1,4 +1,4 @@
-"""Importance weights, kept as logs so that products of many densities survive."""
+"""Importance weights, computed from logs so that a product of many densities cannot underflow."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -24,7 +24,7 @@ class Weights:
     Attributes
     ----------
     relative : Tensor, ... × n
-        Each weight over the largest of its set. All 0 in a set that has no weight.
+        Each weight divided by the largest of its set. They are all 0 in a set that has no weight.
     log_largest : Tensor, ...
     """
 
@@ -41,7 +41,7 @@ class Weights:
 
     @property
     def effective_size(self) -> Tensor:
-        """How many equal weights would average as precisely, for each set."""
+        """The number of equal weights that would give as precise an average, for each set."""
         return effective_size(self.relative.sum(-1), self.relative.square().sum(-1))
 
     def normalised(self) -> Tensor:
@@ -55,16 +55,16 @@ class Weights:
         return self.relative / total
 
     def pick(self, uniforms: Tensor) -> Tensor:
-        """The indices, in one set, at these points of [0, 1]. A zero weight is never picked."""
+        """Invert one set's cumulative weights at `uniforms`, never picking a weight of zero."""
         steps = self.normalised().cumsum(0)
         last_with_weight = torch.searchsorted(steps, steps[-1:])
         return torch.searchsorted(steps, uniforms, right=True).minimum(last_with_weight)
 
     def multinomial(self, n: int, generator: torch.Generator) -> Tensor:
-        """`n` independent picks."""
+        """Draw `n` independent indices, with probabilities in proportion to the weights."""
         return self.pick(self.relative.new_empty(n).uniform_(generator=generator))
 
     def systematic(self, n: int, offset: float) -> Tensor:
-        """`n` evenly spaced picks, the first at `offset / n` for an offset in [0, 1)."""
+        """Pick indices at `n` evenly spaced quantiles from `offset / n`, for `offset` in [0, 1)."""
         ranks = torch.arange(n, dtype=self.relative.dtype, device=self.relative.device)
         return self.pick((ranks + offset) / n)

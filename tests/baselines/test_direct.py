@@ -10,6 +10,8 @@ from scipy import stats
 import iuq_gp as iuq
 from iuq_gp import InadequateBudgetWarning, Input, InputError, coverage_study
 from iuq_gp.baselines.direct import direct_bootstrap
+from iuq_gp.simulators import SINGLE_OUTPUT
+from tests.baselines.expected import warns_of
 
 lenient = pytest.mark.filterwarnings("ignore::iuq_gp.InadequateBudgetWarning")
 DATA = np.random.default_rng(0).normal(10, 1, 50)
@@ -78,16 +80,9 @@ def test_shrinking_keeps_its_coverage_when_noise_dominates():
     assert study.runs["warned"].all()
 
 
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({}, "times as wide"),
-        ({"n_resamples": 1900}, "times as wide"),
-        ({"shrink": True}, "noise's shape"),
-    ],
-)
-def test_noise_earns_a_warning(options, message):
-    with pytest.warns(InadequateBudgetWarning, match=message):
+@pytest.mark.parametrize("options", [{}, {"n_resamples": 1900}, {"shrink": True}])
+def test_noise_earns_a_warning(options):
+    with warns_of(InadequateBudgetWarning, "too-few-replications", SINGLE_OUTPUT):
         direct_bootstrap(noisy, INPUTS, budget=2000, rng=0, **options)
 
 
@@ -97,7 +92,7 @@ def test_shrinking_a_quiet_end_earns_a_warning():
         noise = torch.randn(draw.batch_size, generator=draw.generator)
         return level * (1 + 2 * noise)
 
-    with pytest.warns(InadequateBudgetWarning, match="pulled in too far"):
+    with warns_of(InadequateBudgetWarning, "uneven-noise", SINGLE_OUTPUT):
         direct_bootstrap(skewed, INPUTS, budget=20_000, shrink=True, rng=0)
 
 
@@ -121,7 +116,17 @@ def test_shrink_is_a_switch():
 
 def test_noise_that_two_replications_cannot_measure_gets_a_warning():
     inputs = {"x": iuq.Input(np.arange(40) + 0.5, "empirical")}
-    with pytest.warns(iuq.InadequateBudgetWarning, match="cannot be measured"):
+    with warns_of(InadequateBudgetWarning, "noise-unmeasured", SINGLE_OUTPUT):
         iuq.direct_bootstrap(
             lambda draw: draw["x"](20_000).mean(1), inputs, budget=42, n_resamples=40, rng=0
         )
+
+
+def test_a_ratio_from_one_replication_at_each_resample_gets_a_warning():
+    def model(draw):
+        values = draw["x"](4)
+        return {"total": values.sum(1), "first": values[:, 0]}
+
+    ratio = iuq.Ratio("total", "first")
+    with warns_of(InadequateBudgetWarning, "too-few-replications-to-pool", ratio.label):
+        direct_bootstrap(model, INPUTS, output=ratio, budget=120, n_resamples=100, rng=0)

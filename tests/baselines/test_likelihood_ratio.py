@@ -14,7 +14,8 @@ from iuq_gp.inputs.arrivals import Arrivals
 from iuq_gp.inputs.collection import InputSet
 from iuq_gp.inputs.input import Input
 from iuq_gp.seeds import Seeds
-from iuq_gp.simulators import MM1, Queue, per_replication
+from iuq_gp.simulators import MM1, SINGLE_OUTPUT, Queue, per_replication
+from tests.baselines.expected import warns_of
 from tests.inputs.density_cases import (
     MOMENTS,
     FromZero,
@@ -65,7 +66,7 @@ class Recorder:
 @pytest.mark.parametrize("normalise", [True, False])
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_estimates_are_the_papers_equations_2_and_3(weights, normalise, monkeypatch):
-    monkeypatch.setattr("iuq_gp.baselines.likelihood_ratio.ratios._BLOCK", 50)
+    monkeypatch.setattr("iuq_gp.baselines.likelihood_ratio.estimators._BLOCK", 50)
     names = ["exponential", "poisson", "logistic"] if weights == "mixture" else ["exponential"]
     inputs, simulator = {name: ideal_input(name, 8) for name in names}, Recorder()
     result = likelihood_ratio_bootstrap(
@@ -149,7 +150,7 @@ def test_without_a_budget_it_stops_when_the_endpoints_are_precise():
 
 
 def test_an_event_never_seen_runs_to_the_cap_and_warns():
-    with pytest.warns(errors.InadequateBudgetWarning, match="no width"):
+    with warns_of(errors.InadequateBudgetWarning, "no-variation", SINGLE_OUTPUT):
         result = likelihood_ratio_bootstrap(
             lambda draw: draw["x"](1)[:, 0] > 1e3,
             {"x": ideal_input("exponential")},
@@ -160,14 +161,14 @@ def test_an_event_never_seen_runs_to_the_cap_and_warns():
 
 
 def test_noisy_endpoints_warn():
-    with pytest.warns(errors.InadequateBudgetWarning, match="standard error"):
+    with warns_of(errors.InadequateBudgetWarning, "too-few-replications", SINGLE_OUTPUT):
         likelihood_ratio_bootstrap(average(1), {"x": ideal_input("exponential")}, budget=100, rng=0)
 
 
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_long_paths_warn_with_the_effective_sample_size(weights):
     inputs = {"x": ideal_input("gamma", 40)}
-    with pytest.warns(WeightDegeneracyWarning, match=r"effective sample size is \d"):
+    with warns_of(WeightDegeneracyWarning, "small-effective-sample", SINGLE_OUTPUT):
         result = likelihood_ratio_bootstrap(
             average(5000), inputs, budget=200, n_resamples=199, weights=weights, rng=0
         )
@@ -203,7 +204,7 @@ def test_awkward_data(weights):
     result, moments = run([1, 1, 1, 1, 2, 2, 3, 5], "gamma")
     assert not result.finite_variance[moments[:, 1] == 0].any()
     result, _ = run([1] * 9 + [2], "normal")
-    assert any("infinite variance" in str(warning) for warning in result.warnings)
+    assert "infinite-weight-variance" in [warning.code for warning in result.warnings]
     result, _ = run([3] * 10, "gamma")
     assert result.confidence_interval == (3, 3)
 

@@ -15,7 +15,8 @@ from iuq_gp.baselines.online import OnlineQuantifier
 from iuq_gp.errors import InputError, SimulatorError
 from iuq_gp.inputs.arrivals import Arrivals
 from iuq_gp.inputs.input import Input
-from iuq_gp.simulators import MM1, per_replication
+from iuq_gp.simulators import MM1, SINGLE_OUTPUT, per_replication
+from tests.baselines.expected import warns_of
 from tests.inputs.density_cases import (
     MOMENTS,
     FromZero,
@@ -257,8 +258,8 @@ def test_replications_grow_with_the_noise():
     noisy = stats.invgamma(100, scale=data.sum()).rvs(400_000, random_state=0)
     noisy *= stats.gamma(2000, scale=1 / 2000).rvs(400_000, random_state=1)
     assert_tails(online.confidence_interval, lambda value: (noisy < value).mean(), 2000)
-    for replications, reason in ((1, "cannot be measured"), (2, "too wide")):
-        with pytest.warns(errors.InadequateBudgetWarning, match=reason):
+    for replications, code in ((1, "noise-unmeasured"), (2, "too-few-replications")):
+        with warns_of(errors.InadequateBudgetWarning, code, SINGLE_OUTPUT):
             online = OnlineQuantifier(total, inputs, replications=replications, rng=0)
         online.update({"x": 2.0})  # warns no more
         assert len(online.warnings) == 1
@@ -284,8 +285,14 @@ def test_a_constant_input_is_held_until_it_varies():
     assert not online.warnings
 
 
+def test_equal_counts_leave_a_posterior_that_rests_on_the_prior():
+    with warns_of(errors.SmallSampleWarning, "posterior-rests-on-prior", "x"):
+        online = OnlineQuantifier(mean_of_x, {"x": Input([0] * 40, "bernoulli")}, rng=0)
+    assert online.confidence_interval.width > 0
+
+
 def test_an_event_never_seen_warns_until_it_is():
-    with pytest.warns(errors.InadequateBudgetWarning, match="no width"):
+    with warns_of(errors.InadequateBudgetWarning, "no-variation", SINGLE_OUTPUT):
         online = OnlineQuantifier(
             lambda draw: (draw["x"](1)[:, 0] > 1e6) + (draw["x"].mean - 5).clamp_min(0),
             {"x": ideal_input("exponential", 1000)},

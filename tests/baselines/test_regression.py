@@ -11,9 +11,9 @@ from scipy import stats
 from iuq_gp import InadequateBudgetWarning, Input, InputError, PoorFitWarning
 from iuq_gp.baselines.direct import direct_bootstrap
 from iuq_gp.baselines.regression import regression_contributions
-from iuq_gp.baselines.regression.analysis import gamma_by_anova
-from iuq_gp.baselines.regression.regressors import moment_covariance
-from iuq_gp.simulators import MM1
+from iuq_gp.baselines.regression.analysis import gamma_by_anova, moment_covariance
+from iuq_gp.simulators import MM1, SINGLE_OUTPUT
+from tests.baselines.expected import warns_of
 
 lenient = pytest.mark.filterwarnings("ignore::iuq_gp.IUQWarning")
 RNG = np.random.default_rng(0)
@@ -115,13 +115,12 @@ def test_a_response_that_no_plane_fits_earns_a_warning():
     def kinked(draw):
         return (draw["b"].mean - B.mean()).abs() + draw["a"].mean / 10
 
-    with pytest.warns((PoorFitWarning, InadequateBudgetWarning)) as caught:
+    with warns_of((PoorFitWarning, InadequateBudgetWarning), "nonlinear-response", SINGLE_OUTPUT):
         regression_contributions(kinked, INPUTS, budget=100, rng=0)
-    assert any("misses" in str(warning.message) for warning in caught)
 
 
 def test_noisy_contributions_earn_a_warning():
-    with pytest.warns(InadequateBudgetWarning, match="common_random_numbers=True"):
+    with warns_of(InadequateBudgetWarning, "too-few-replications", SINGLE_OUTPUT):
         regression_contributions(total, INPUTS, budget=100, rng=0)
 
 

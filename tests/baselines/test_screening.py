@@ -10,7 +10,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from iuq_gp import InadequateBudgetWarning, Input, InputError, coverage_study
 from iuq_gp.baselines.direct import direct_bootstrap
-from iuq_gp.baselines.screening import contenders, screening_bootstrap
+from iuq_gp.baselines.screening import screening_bootstrap, search
+from iuq_gp.simulators import SINGLE_OUTPUT
+from tests.baselines.expected import warns_of
 
 lenient = pytest.mark.filterwarnings("ignore::iuq_gp.InadequateBudgetWarning")
 RNG = np.random.default_rng(0)
@@ -32,7 +34,7 @@ def ideal(n_resamples, rng):
 
 @pytest.mark.parametrize("rank", [1, 3, 20, 39])
 def test_screening_agrees_with_the_papers_rule_in_plain_loops(rank, monkeypatch):
-    monkeypatch.setattr(contenders, "_PAIRS_PER_BLOCK", 300)
+    monkeypatch.setattr(search, "_PAIRS_PER_BLOCK", 300)
     rng = np.random.default_rng(rank)
     outputs = np.linspace(0, 8, 40)[:, None] + 100 * rng.normal(size=12) + rng.normal(size=(40, 12))
     outputs[5] = outputs[4]
@@ -43,9 +45,10 @@ def test_screening_agrees_with_the_papers_rule_in_plain_loops(rank, monkeypatch)
         high_enough = sum(means[j] <= means[i] + w[j] for j in w) >= rank - 1
         low_enough = sum(means[j] >= means[i] - w[j] for j in w) >= 40 - rank
         n_low += not high_enough
-        survivors += [i] * bool(high_enough and low_enough)
+        if high_enough and low_enough:
+            survivors.append(i)
 
-    end = contenders.Contenders(torch.arange(40), torch.from_numpy(outputs), rank, 0.015)
+    end = search.Survivors(torch.arange(40), torch.from_numpy(outputs), rank, 0.015)
     end.screen(0.01)
     assert end.members.tolist() == survivors
     assert 1 < len(survivors) < 40
@@ -64,7 +67,7 @@ def test_no_tensor_holds_all_pairs_of_5000_resamples():
 
     outputs = torch.from_numpy(np.random.default_rng(0).normal(size=(5000, 30)))
     with Largest() as largest:
-        contenders.count_rivals(outputs, 4.0)
+        search.count_below_and_above(outputs, 4.0)
     assert largest.size < 5000**2 / 50
 
 
@@ -129,7 +132,7 @@ def test_the_papers_stopping_rule():
 
 
 def test_a_tolerance_that_is_loose_next_to_the_width_earns_a_warning():
-    with pytest.warns(InadequateBudgetWarning, match="Lower the tolerance"):
+    with warns_of(InadequateBudgetWarning, "tolerance-too-loose", SINGLE_OUTPUT):
         screening_bootstrap(lambda d: 1000 + longer(d), INPUTS, tolerance=0.05, rng=0)
 
 
@@ -148,7 +151,7 @@ def test_widening_keeps_the_coverage_when_the_common_error_dominates():
 
 
 def test_survivors_that_missed_a_rare_event_are_not_taken_as_exact():
-    end = contenders.Contenders(torch.arange(3), torch.zeros(3, 50), 1, 0.015)
+    end = search.Survivors(torch.arange(3), torch.zeros(3, 50), 1, 0.015)
     assert end.interval(jump=1).high >= stats.beta.ppf(0.99, 1, 50)
 
 

@@ -1,10 +1,11 @@
-"""The object that users update, plot and save."""
+"""The object that users update, plot and save, and the result that it gives."""
 
 import dataclasses
 import math
 from array import array
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -21,22 +22,82 @@ from ...inputs.input import Input
 from ...inputs.model import InputModel
 from ...intervals import Interval, least_resamples
 from ...limits import MAX_OBSERVATIONS, MAX_RESAMPLES, fraction, whole_number
+from ...report import plots
 from ...report.plots import quantity
+from ...results.result import RESULT_KEYS, Result
 from ...running.runner import Runner
 from ...seeds import Rng, Seeds
-from ...simulators import SINGLE_OUTPUT, Simulator
+from ...simulators import SINGLE_OUTPUT, Simulator, declarations
+from ...stored import DOCUMENTS
+from ...stored.layouts import WHOLE
 from ...threads import one_thread
 from ...variance import VarianceSplit
-from .fitting import checked_observations, plain_values
-from .restart import Model
-from .result import OnlineResult, plot_history
+from .algorithm import Model, equally_weighted, start, step
+from .posteriors import checked_observations, plain_values
 from .state import HISTORY, Saved, Settings, State
-from .steps import equally_weighted, start, step
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_WIDE_RANGE = 50  # past this ratio, the early intervals would flatten the late ones
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _RESAMPLING = ("systematic", "multinomial")
+
+
+@DOCUMENTS.register("online", **RESULT_KEYS, n_updates=WHOLE, n_restarts=WHOLE)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class OnlineResult(Result):
+    """A `Result` whose interval is a credible one, and whose resamples are the particles.
+
+    `estimate` is the posterior median of the mean output.
+    """
+
+    n_updates: int
+    n_restarts: int
+    _draws: ClassVar = "Particles"
+    _interval_name: ClassVar = "credible interval"
+
+    def _method(self) -> list[str]:
+        return [
+            f"Online particles: {len(self.bootstrap_distribution):,} particles, "
+            f"{self.n_updates:,} updates, {self.n_restarts:,} restarts, "
+            f"{self.n_replications:,} replications, rng={self.seed}."
+        ]
+
+
+def _plot_history(history: Tensor, title: str, confidence_level: float) -> "Figure":
+    """The interval and estimate against the observations so far, with a tick at each restart."""
+    seen, estimate, low, high, restarts = history.numpy(force=True).T
+    figure, (panel,) = plots.panels(1)
+    values = np.concatenate([estimate, low, high])
+    finite = values[np.isfinite(values)]
+    bottom, top = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
+    if 0 < _WIDE_RANGE * bottom < top:
+        panel.set_yscale("log")
+        factor = (top / bottom) ** 0.035
+        bottom, ticks_at, top = bottom / factor**2, bottom / factor, top * factor**2
+    else:
+        margin = 0.035 * (top - bottom) or 0.025 * abs(top) or 0.25
+        bottom, ticks_at, top = bottom - 2 * margin, bottom - margin, top + 2 * margin
+    note = " (no end where it reaches the edge)" if np.isinf([low, high]).any() else ""
+    label = f"{100 * confidence_level:g}% interval{note}"
+    low, high = low.clip(bottom, top), high.clip(bottom, top)
+    if len(seen) == 1:
+        panel.vlines(seen, low, high, color=plots.GREY, linewidth=12, label=label)
+    else:
+        panel.fill_between(seen, low, high, color=plots.GREY, linewidth=0, label=label)
+    panel.plot(seen, estimate, ".-" if len(seen) < 30 else "-", color=plots.BLUE, label="Estimate")
+    restarted = seen[1:][np.diff(restarts) > 0]
+    if restarted.size:
+        heights = np.full_like(restarted, ticks_at)
+        panel.plot(restarted, heights, "|", color=plots.ORANGE, label="Restart")
+    panel.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)  # type: ignore[call-arg]
+    panel.set(xlabel="Observations of all inputs", ylabel=plots.plain(title, 40))
+    panel.set(ylim=(bottom, top))
+    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small")
+    return figure
 
 
 class OnlineQuantifier:
@@ -52,10 +113,10 @@ class OnlineQuantifier:
     inputs : dict of Input
         The observations so far. Every input needs a family with a density.
     particles : int
-        M.
+        The number of particles, M.
     replications : int, optional
-        N, for each particle. By default each restart takes from 2 to 50, as many as bring
-        simulation noise under 5% of the variance.
+        The replications of each particle, N. By default each restart takes from 2 to 50, as many
+        as bring simulation noise under 5% of the variance.
     resampling : {"systematic", "multinomial"}
         "systematic" always resamples the particles of the last restart, by the weights that they
         have gathered since, and also restarts when their effective number has halved or a tail of
@@ -136,13 +197,14 @@ class OnlineQuantifier:
         settings: Settings,
         runner: Runner | None,
     ) -> None:
-        if getattr(runner, "checkpoint", None) is not None:
+        """Set up everything but the state, for a new quantifier or for a loaded one."""
+        if isinstance(runner, Runner) and runner.checkpoint is not None:
             raise InputError("An OnlineQuantifier takes no checkpoint. Use its save and load.")
         inputs = {name: Input(observations[name], family) for name, family in families.items()}
         self._model = Model(simulator, InputSet(inputs), families, runner)
         self._settings = settings
-        self._systems_compared = getattr(simulator, "systems_compared", None)
-        # Arrays, because adding to one costs the same however long it is.
+        self._systems_compared = declarations(simulator).systems_compared
+        # Appending to an `array` costs the same however long it is, unlike joining tensors.
         self._observations = {name: _as_array(observations[name]) for name in families}
         self._history = array("d")
 
@@ -182,22 +244,25 @@ class OnlineQuantifier:
             if len(values):
                 new[name] = values
         if new:
-            state = step(self._model, self._settings, self._state, new, lambda: self._joined(new))
+            state = step(
+                self._model, self._settings, self._state, new, lambda: self._observations_with(new)
+            )
             self._commit(state, new, self._state.warnings)
         return self.confidence_interval
 
     def _commit(
         self, state: State, new: Mapping[str, Tensor], issued: Mapping[str, IUQWarning]
     ) -> None:
+        """Adopt `state`, record its interval, and issue its warnings that are not in `issued`."""
         particles = equally_weighted(self._settings, state)
         interval = particles.overload.interval(particles.means, self._settings.confidence_level)
-        # Unknown means come last. While they are the fewer, the others' median stands in.
+        # Unknown means are sorted last. If they are a minority, use the median of the known ones.
         known = int((~particles.means.isnan()).sum())
         middle = math.ceil(known / 2) - 1 if 2 * known > len(particles.means) else -1
         figures = [float(particles.means[middle]), *interval]
-        for concern in particles.overload.warnings(state.output or SINGLE_OUTPUT, interval):
-            state = dataclasses.replace(state, warnings=state.warnings | {"overload": concern})
-        # First, since a filter can turn a warning into an error.
+        for warning in particles.overload.warnings(state.output or SINGLE_OUTPUT, interval):
+            state = dataclasses.replace(state, warnings=state.warnings | {"overload": warning})
+        # Warn before changing anything, since a filter can turn a warning into an error.
         for key, warning in state.warnings.items():
             if key not in issued:
                 warn(warning)
@@ -207,7 +272,7 @@ class OnlineQuantifier:
         n_observations = sum(map(len, self._observations.values()))
         self._history.extend([n_observations, *figures, state.n_restarts])
 
-    def _joined(self, new: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    def _observations_with(self, new: Mapping[str, Tensor]) -> dict[str, Tensor]:
         old = {name: _as_tensor(values) for name, values in self._observations.items()}
         return old | {name: torch.cat([old[name], values]) for name, values in new.items()}
 
@@ -218,7 +283,7 @@ class OnlineQuantifier:
 
     @property
     def n_restarts(self) -> int:
-        """How often the first particles, or later ones, have been replaced."""
+        """How many times the particles have been replaced by fresh ones."""
         return self._state.n_restarts
 
     @property
@@ -228,7 +293,7 @@ class OnlineQuantifier:
 
     @property
     def warnings(self) -> tuple[IUQWarning, ...]:
-        """The reasons for distrust so far. Each was issued once, when it was found."""
+        """The warnings that still apply. Each was issued once, when it was first found."""
         return tuple(self._state.warnings.values())
 
     @one_thread
@@ -250,8 +315,12 @@ class OnlineQuantifier:
         >>> online.result().n_updates
         0
         """
-        particles, families = equally_weighted(self._settings, self._state), self._model.families
-        inputs = {name: Input(values, families[name]) for name, values in self._joined({}).items()}
+        particles = equally_weighted(self._settings, self._state)
+        families = self._model.families
+        inputs = {
+            name: Input(values, families[name])
+            for name, values in self._observations_with({}).items()
+        }
         split = None
         if particles.means.isfinite().all() and particles.replications > 1:
             noise = float(particles.variances.mean())
@@ -298,7 +367,7 @@ class OnlineQuantifier:
         >>> len(online.to_frame())
         1
         """
-        frame = pd.DataFrame(self._rows().numpy(), columns=list(HISTORY))
+        frame = pd.DataFrame(self._history_table().numpy(), columns=list(HISTORY))
         return frame.astype({"n_observations": int, "n_restarts": int})
 
     def plot(self) -> "Figure":
@@ -319,11 +388,13 @@ class OnlineQuantifier:
         >>> online.plot().savefig("online.png")
         """
         output = self._state.output or SINGLE_OUTPUT
-        return plot_history(
-            self._rows(), quantity(output, self._systems_compared), self._settings.confidence_level
+        return _plot_history(
+            self._history_table(),
+            quantity(output, self._systems_compared),
+            self._settings.confidence_level,
         )
 
-    def _rows(self) -> Tensor:
+    def _history_table(self) -> Tensor:
         return _as_tensor(self._history).reshape(-1, len(HISTORY))
 
     def save(self, path: PathLike) -> None:
@@ -339,8 +410,14 @@ class OnlineQuantifier:
         >>> online = iuq.OnlineQuantifier(mean, inputs, rng=1)
         >>> online.save("online.iuq")
         """
-        families = {name: _describe(family) for name, family in self._model.families.items()}
-        saved = Saved(self._settings, self._state, families, self._joined({}), self._rows())
+        families = {name: _saved_form(family) for name, family in self._model.families.items()}
+        saved = Saved(
+            self._settings,
+            self._state,
+            families,
+            self._observations_with({}),
+            self._history_table(),
+        )
         stored.save(saved, path)
 
     @classmethod
@@ -382,7 +459,8 @@ class OnlineQuantifier:
         for name in given.keys() - saved.families.keys():
             raise unknown("input", name, saved.families)
         found = {
-            name: _revive(name, *kind, given.get(name)) for name, kind in saved.families.items()
+            name: _family_from_saved(name, *kind, given.get(name))
+            for name, kind in saved.families.items()
         }
         self = cls.__new__(cls)
         self._attach(simulator, found, saved.observations, saved.settings, runner)
@@ -398,14 +476,18 @@ class OnlineQuantifier:
         return self
 
 
-def _describe(family: Family) -> tuple[str, bool, int]:
+def _saved_form(family: Family) -> tuple[str, bool, int]:
+    """A family as a file holds it: its name, whether it is built in, and its number of moments."""
     return family.name, BY_NAME.get(family.name) is type(family), len(family.moment_names)
 
 
-def _revive(name: str, kind: str, built_in: bool, n_moments: int, given: object) -> Family:
+def _family_from_saved(
+    name: str, kind: str, built_in: bool, n_moments: int, given: object
+) -> Family:
+    """Rebuild the family of input `name`, or check that the `given` one matches the saved one."""
     if built_in and given is None:
         return Categorical(n_moments + 1) if kind == Categorical.name else BY_NAME[kind]()
-    if isinstance(given, Family) and _describe(given) == (kind, built_in, n_moments):
+    if isinstance(given, Family) and _saved_form(given) == (kind, built_in, n_moments):
         return given
     raise InputError(
         f"The input {name!r} was saved with the family {kind}; got {given!r}. Pass an instance of "

@@ -21,8 +21,8 @@ from ...stored.layouts import (
     record,
     sequence,
 )
-from . import conjugate, grid
-from .posterior import Posterior
+from . import posteriors
+from .posteriors import Posterior
 
 
 @dataclass(frozen=True)
@@ -47,16 +47,16 @@ class Particles:
     means : Tensor, M
         NaN, and last, where the system is overloaded and its mean unknown.
     variances : Tensor, M
-        Of those means; 0 with one replication each.
+        The simulation variances of those means; 0 with one replication each.
     log_weights : Tensor, M
     replications : int
-        Of each stable particle.
+        The number of replications at each stable particle.
     random : bool
         Whether the simulator drew any values or its replications differed.
     least_ratios : Tensor, c
         For each of the posteriors' coordinates, the ratio of variances that calls for a restart.
     counted : Overload or None
-        None if no particle is overloaded, or in a file from before it was kept.
+        The overloaded particles. None if there are none, or if a loaded file did not store them.
     """
 
     parameters: Tensor
@@ -76,14 +76,16 @@ class Particles:
 
 @dataclass(frozen=True)
 class State:
-    """What an update replaces. Its size does not grow with the observations.
+    """Everything that an update replaces. Its size does not grow with the observations.
 
     Attributes
     ----------
     output : str or None
-        None until the simulator has revealed it.
+        The output's name; None until a replication has shown it.
     checked : dict of int
         Each input's number of observations when its data were last checked.
+    warnings : dict of IUQWarning
+        Each has a key for its kind of problem, so that it is issued only once.
     """
 
     output: str | None
@@ -98,7 +100,7 @@ class State:
 
 @dataclass(frozen=True)
 class Saved:
-    """A whole quantifier but for its code: the simulator, and any family of the user's own.
+    """A quantifier as its file holds it, without the simulator or any family of the user's own.
 
     Attributes
     ----------
@@ -119,12 +121,12 @@ HISTORY = ("n_observations", "estimate", "low", "high", "n_restarts")
 
 
 POSTERIOR = one_of(
-    exponential=(conjugate.ExponentialPosterior, {"count": WHOLE, "total": NUMBER}),
-    poisson=(conjugate.PoissonPosterior, {"count": WHOLE, "total": NUMBER}),
-    categorical=(conjugate.CategoricalPosterior, {"counts": sequence(NUMBER)}),
-    normal=(conjugate.NormalPosterior, {"count": WHOLE, **fields(NUMBER, "mean squares")}),
-    constant=(conjugate.Constant, {"value": NUMBER}),
-    grid=(grid.GridPosterior, {"scale": TEXT, **fields(ARRAY, "points edges log_masses")}),
+    exponential=(posteriors.ExponentialPosterior, {"count": WHOLE, "total": NUMBER}),
+    poisson=(posteriors.PoissonPosterior, {"count": WHOLE, "total": NUMBER}),
+    categorical=(posteriors.CategoricalPosterior, {"counts": sequence(NUMBER)}),
+    normal=(posteriors.NormalPosterior, {"count": WHOLE, **fields(NUMBER, "mean squares")}),
+    constant=(posteriors.Constant, {"value": NUMBER}),
+    grid=(posteriors.GridPosterior, {"scale": TEXT, **fields(ARRAY, "points edges log_masses")}),
 )
 _KEYS = {
     "settings": record(

@@ -1,35 +1,100 @@
-"""The diagnostic experiment, from its settings to its result."""
+"""The diagnostic experiment of Song and Nelson (2013), from its arguments to its result."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 
+import pandas as pd
 import torch
 from torch import Tensor
 
 from ...errors import InadequateBudgetWarning, InputError, PoorFitWarning
 from ...inputs.fitted import describe_inputs
 from ...inputs.model import InputModel
+from ...intervals import INTERVAL, Interval
 from ...limits import whole_number
-from ...report.text import percent
+from ...report.text import bounds, number, percent
 from ...results.checks import no_variation
+from ...results.result import RESULT_KEYS, Result
 from ...running.run import Run
 from ...running.runner import Runner
 from ...running.stability import Stability, result_fields
 from ...seeds import Rng
-from ...simulators import Simulator
+from ...simulators import Simulator, declarations
+from ...stored import DOCUMENTS
+from ...stored.layouts import NUMBER, WHOLE
 from ...threads import one_thread
 from ...variance import VarianceSplit, contributions_from
-from .analysis import Plane, fit_plane, gamma_by_anova, ratio
-from .interval import answer_from, with_overload
-from .regressors import regressors
-from .result import RegressionResult
+from .analysis import (
+    Plane,
+    fit_plane,
+    gamma_by_anova,
+    interval_for_mean,
+    regressors,
+    variance_ratio,
+    with_overload,
+)
 
-_CAP = 100_000
+_DEFAULT_CAP = 100_000
 _PAPER_RESAMPLES = 50
 _FIRST_REPLICATIONS = 20
 _STABILITY_RESAMPLES = 2000
-_WANTED_ERROR, _TOLERATED_ERROR = 0.15, 1 / 3
-_TOLERATED_CURVATURE, _CURVATURE_LEVEL = 0.1, 0.01
+_WANTED_ERROR, _TOLERATED_ERROR = 0.15, 1 / 3  # of the contributions, relative to their total
+_TOLERATED_CURVATURE, _CURVATURE_LEVEL = 0.1, 0.01  # a share of the variance, and its test's α
+
+
+@DOCUMENTS.register(
+    "regression",
+    **RESULT_KEYS,
+    gamma=NUMBER,
+    gamma_regression=NUMBER,
+    gamma_interval=INTERVAL,
+    n_nominal=WHOLE,
+)
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class RegressionResult(Result):
+    """The result of `regression_contributions`.
+
+    `estimate` is the regression's value at the fitted inputs, `confidence_interval` is a normal
+    approximation about it, and `bootstrap_distribution` holds the resamples' noisy means.
+
+    Attributes
+    ----------
+    gamma : float
+        The standard deviation that limited data cause, over the standard error of a mean of
+        `n_nominal` replications: γ = √n σ_I / σ, by the analysis of variance. With one
+        replication at each resample it is `gamma_regression`.
+    gamma_interval : Interval or None
+        At the confidence level; None with one replication at each resample.
+    gamma_regression : float
+        The same ratio from the contributions and the regression's residuals (the paper's γ̃).
+    """
+
+    gamma: float
+    gamma_interval: Interval | None
+    gamma_regression: float
+    n_nominal: int
+
+    def to_frame(self) -> pd.DataFrame:
+        low, high = self.gamma_interval or (float("nan"), float("nan"))
+        return super().to_frame().assign(gamma=self.gamma, gamma_low=low, gamma_high=high)
+
+    def _sources(self) -> list[str]:
+        if self.gamma == float("inf"):
+            return [*super()._sources(), "The simulation has no noise, so γ is infinite."]
+        interval = self.gamma_interval
+        detail = "" if interval is None else f" ({self._level} interval {bounds(interval)})"
+        return [
+            *super()._sources(),
+            f"For a mean of {self.n_nominal:,} replications, the error from the data is "
+            f"γ = {number(self.gamma, self.gamma)} times that from simulation{detail}.",
+        ]
+
+    def _method(self) -> list[str]:
+        return [
+            *super()._method(),
+            "The interval is a normal approximation, which suits a nearly linear response.",
+        ]
 
 
 @one_thread
@@ -100,48 +165,64 @@ def regression_contributions(
     paired = bool(common_random_numbers)
     settings = {"method": "regression", "n_resamples": n_resamples, "paired": paired}
     with Run(
-        simulator, inputs, output, budget, confidence_level, rng, runner, settings, _CAP
+        simulator, inputs, output, budget, confidence_level, rng, runner, settings, _DEFAULT_CAP
     ) as run:
-        resamples, stability = _design(run, n_resamples, paired, hasattr(simulator, "unstable"))
+        can_overload = declarations(simulator).unstable is not None
+        resamples, stability = _design(run, n_resamples, paired, can_overload)
         stable = stability.stable[: len(resamples)]
-        outputs, plane = _experiment(run, resamples[stable], paired)
-        means = outputs.mean(1)
-        overload = stability.overload(means, at=resamples[stable])
-        estimate, interval, bent_share = answer_from(plane, outputs, run.question.confidence_level)
-        interval = with_overload(interval, means, overload, run.question.confidence_level)
-        _warn_if_imprecise(run, outputs, plane, paired)
-        _warn_if_nonlinear(run, plane, bent_share, overload.chance)
+        outputs, plane = _simulate_and_regress(run, resamples[stable], paired)
+        run.warning_log.warn(_precision_warning(run, outputs, plane, paired))
+        return _result(run, resamples, stability, outputs, plane, n_nominal or run.budget.spent)
 
-        n = n_nominal or run.budget.spent
-        gamma_regression = math.sqrt(n * ratio(plane.total, plane.residual_variance))
-        gamma, gamma_interval = gamma_regression, None
-        if outputs.shape[1] > 1:
-            gamma, gamma_interval = gamma_by_anova(outputs, n, run.question.confidence_level)
-        values = means.new_zeros(len(resamples)).masked_scatter(stable, means)
-        return RegressionResult(
-            method="regression on the input moments",
-            estimate=estimate,
-            bootstrap_distribution=overload[: len(resamples)].filled(values),
-            variance_split=VarianceSplit(plane.total, plane.centre_variance),
-            contributions=contributions_from(
-                describe_inputs(run.question.inputs), plane.variances, plane.standard_errors
-            ),
-            gamma=gamma,
-            gamma_interval=gamma_interval,
-            gamma_regression=gamma_regression,
-            n_nominal=n,
-            **result_fields(run, overload, interval),
-        )
+
+def _result(
+    run: Run, resamples: Tensor, stability: Stability, outputs: Tensor, plane: Plane, n_nominal: int
+) -> RegressionResult:
+    """Form the contributions, γ and the interval from the stable resamples' `B × R` outputs."""
+    level = run.question.confidence_level
+    stable = stability.stable[: len(resamples)]
+    means = outputs.mean(1)
+    overload = stability.overload(means, at=resamples[stable])
+    estimate, interval, quadratic_share = interval_for_mean(plane, outputs, level)
+    interval = with_overload(interval, means, overload, level)
+    run.warning_log.warn(_linearity_warning(run, plane, quadratic_share, overload.chance))
+
+    gamma_regression = math.sqrt(n_nominal * variance_ratio(plane.total, plane.residual_variance))
+    gamma, gamma_interval = gamma_regression, None
+    if outputs.shape[1] > 1:
+        gamma, gamma_interval = gamma_by_anova(outputs, n_nominal, level)
+    values = means.new_zeros(len(resamples)).masked_scatter(stable, means)
+    return RegressionResult(
+        method="regression on the input moments",
+        estimate=estimate,
+        bootstrap_distribution=overload[: len(resamples)].filled(values),
+        variance_split=VarianceSplit(plane.total, plane.centre_variance),
+        contributions=contributions_from(
+            describe_inputs(run.question.inputs), plane.variances, plane.standard_errors
+        ),
+        gamma=gamma,
+        gamma_interval=gamma_interval,
+        gamma_regression=gamma_regression,
+        n_nominal=n_nominal,
+        **result_fields(run, overload, interval),
+    )
 
 
 def _design(
     run: Run, n_resamples: int | None, paired: bool, can_overload: bool
 ) -> tuple[Tensor, Stability]:
-    """The resamples, `B × D`, and the stability of those and of many more, which cost nothing."""
-    bound, total = len(run.question.inputs.moment_names) + 2, run.budget.total
-    each = 4 if paired else 2 if n_resamples is None else 1
+    """Draw the `B × D` resamples, and find which of them are stable.
+
+    The stability also covers many more resamples, after the first B. Those are never simulated, and
+    only sharpen the estimated chance of overload.
+    """
+    bound = len(run.question.inputs.moment_names) + 2  # the regression needs more resamples
+    each = 2 if n_resamples is None else 1  # the fewest replications at a resample
+    if paired:
+        each = 4
     if n_resamples is None:
-        n_resamples = max(bound + 1, min(max(_PAPER_RESAMPLES, 4 * bound), total // each))
+        affordable = run.budget.total // each
+        n_resamples = max(bound + 1, min(max(_PAPER_RESAMPLES, 4 * bound), affordable))
     resamples = run.question.resample(n_resamples)
     size = len(resamples)
     if size <= bound:
@@ -162,9 +243,13 @@ def _design(
     return resamples, stability
 
 
-def _experiment(run: Run, resamples: Tensor, paired: bool) -> tuple[Tensor, Plane]:
-    """The independent outputs, `B × R`, and the fitted plane."""
-    blocks, most = regressors(run, resamples), run.budget.total // len(resamples)
+def _simulate_and_regress(run: Run, resamples: Tensor, paired: bool) -> tuple[Tensor, Plane]:
+    """Simulate the resamples and fit the plane; without a budget, double until it is precise.
+
+    Returns the plane with the `B × R` outputs that had independent random numbers.
+    """
+    blocks = regressors(run, resamples)
+    most = run.budget.total // len(resamples)
     independent = common = resamples[:, :0]
     each = most if run.budget.limit is not None else min(_FIRST_REPLICATIONS, most)
     while True:
@@ -183,40 +268,50 @@ def _experiment(run: Run, resamples: Tensor, paired: bool) -> tuple[Tensor, Plan
         each = min(2 * each, most)
 
 
-def _warn_if_imprecise(run: Run, outputs: Tensor, plane: Plane, paired: bool) -> None:
+def _precision_warning(
+    run: Run, outputs: Tensor, plane: Plane, paired: bool
+) -> InadequateBudgetWarning | None:
+    """A warning if the outputs never vary, or the contributions are too noisy to rank."""
     label = run.question.measure.label
     if outputs.min() == outputs.max():
-        run.warning_log.warn(no_variation(label, float(outputs[0, 0])))
-    elif plane.relative_error > _TOLERATED_ERROR:
+        return no_variation(label, float(outputs[0, 0]))
+    if plane.relative_error > _TOLERATED_ERROR:
         option = "raise n_resamples" if paired else "set common_random_numbers=True"
-        run.warning_log.warn(
-            InadequateBudgetWarning(
-                f"The error of the contributions to {label!r} is "
-                f"{plane.relative_error:.0%} of their total. It inflates them, and may have "
-                f"changed their order. Raise the budget, or {option}."
-            )
+        return InadequateBudgetWarning(
+            f"The error of the contributions to {label!r} is {plane.relative_error:.0%} of their "
+            "total. It inflates them, and may have changed their order.",
+            code="too-few-replications",
+            subject=label,
+            remedy=f"Raise the budget, or {option}.",
         )
+    return None
 
 
-def _warn_if_nonlinear(run: Run, plane: Plane, missed: float, unstable_share: float) -> None:
-    """`missed` is the share of the variance in a bend along the plane, which is easiest to see."""
+def _linearity_warning(
+    run: Run, plane: Plane, quadratic_share: float, unstable_share: float
+) -> PoorFitWarning | None:
+    """A warning if some resamples are overloaded, or the plane misses much of the variance."""
+    label = run.question.measure.label
+    missed = quadratic_share
     if plane.curvature_p_value < _CURVATURE_LEVEL:
-        missed = max(missed, ratio(plane.curvature, plane.total + plane.curvature))
+        missed = max(missed, variance_ratio(plane.curvature, plane.total + plane.curvature))
     if unstable_share:
+        code = "regression-omits-overload"
         problem = (
             f"The system is unstable at {percent(unstable_share)} of the resamples, and only "
             "stable ones enter the regression"
         )
     elif missed > _TOLERATED_CURVATURE:
+        code = "nonlinear-response"
         problem = (
             f"A plane in the inputs' moments misses {percent(missed)} of the variance that the "
-            f"data cause in {run.question.measure.label!r}"
+            f"data cause in {label!r}"
         )
     else:
-        return
-    run.warning_log.warn(
-        PoorFitWarning(
-            f"{problem}, so the contributions and both intervals are rough. "
-            "Use metamodel_bootstrap."
-        )
+        return None
+    return PoorFitWarning(
+        f"{problem}, so the contributions and both intervals are rough.",
+        code=code,
+        subject=label,
+        remedy="Use metamodel_bootstrap.",
     )

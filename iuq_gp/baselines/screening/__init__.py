@@ -1,6 +1,5 @@
 """Sequential screening for the two percentiles (Yi, Xie and Zhou 2015)."""
 
-from .procedure import screening_bootstrap
-from .result import ScreeningResult
+from .procedure import ScreeningResult, screening_bootstrap
 
 __all__ = ["ScreeningResult", "screening_bootstrap"]
