@@ -1,8 +1,8 @@
-"""Which number is wanted from replications."""
+"""The `Measure` interface, and the ratios of means: `Mean`, `Share` and `Ratio`."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import NamedTuple, Self
@@ -11,26 +11,24 @@ import torch
 from torch import Tensor
 
 from ..errors import InadequateBudgetWarning, InputError
-from ..kriging.noise import PointStatistics, sum_by_point
+from ..kriging.noise import PointStatistics
 from ..simulators import EVERY_OUTPUT
-from ..stored.layouts import (
-    NUMBER,
-    TEXT,
-    Kinds,
-)
+from ..stored.layouts import NUMBER, TEXT, Kinds
+from .groups import Groups as Groups  # part of the interface of `Measure`
 from .tallies import Focus, Tallies
 
 Columns = Mapping[str, Tensor | Tallies]
+"""The outputs of `n` replications by name: `n` values of a plain output, or `n` tallies."""
 
-_FEW_FILLED = 10
-_CLEAR, _BY_CHANCE = 4.0, 1e-6  # standard errors, and a probability
+_CLEARLY_NONZERO = 4.0  # standard errors between a denominator's mean and 0
+_BY_CHANCE = 1e-6  # a run of zero denominators that is less likely than this is not chance
 
 
 class Range(NamedTuple):
     """What is known of the values that a measure can take.
 
-    A surface keeps between `low` and `high`. It may pass the `floor` and the `ceiling`, where the
-    measure stops, and take any value where the measure is a multiple of a `step` other than 0.
+    The metamodel's link function keeps its predictions between `low` and `high`. Predictions are
+    then clamped to `floor` and `ceiling`, and rounded to a multiple of `step` unless that is 0.
     """
 
     low: float = -math.inf
@@ -40,7 +38,7 @@ class Range(NamedTuple):
     step: float = 0.0
 
     def with_(self, other: Self) -> "Range":
-        """The range that holds both."""
+        """The smallest range that contains both this one and `other`."""
         return Range(
             min(self.low, other.low),
             max(self.high, other.high),
@@ -50,133 +48,99 @@ class Range(NamedTuple):
         )
 
     def applied(self, values: Tensor) -> Tensor:
-        """The measure where a surface has these values."""
-        kept = (values / self.step).round() / (1 / self.step) + 0 if self.step else values
+        """Round and clamp a metamodel's predictions to values that the measure can take."""
+        kept = values
+        if self.step:
+            kept = (values / self.step).round() / (1 / self.step) + 0  # adding 0 turns −0 into 0
         return torch.where(values.isfinite(), kept.clamp(self.floor, self.ceiling), values)
 
     def errors(self, values: Tensor, errors: Tensor) -> Tensor:
-        """The standard errors of the measure, given those of a surface at these values."""
-        reach = self.applied(values + 3 * errors) - self.applied(values - 3 * errors)
-        return torch.where(reach == 0, 0, errors)
-
-
-class Groups(NamedTuple):
-    """Which of `k` sets of inputs each replication ran at, and how their figures may be smoothed.
-
-    `smooth` takes `k` estimates and their variances, and returns better ones.
-    """
-
-    index_of: Tensor
-    k: int
-    smooth: Callable[[Tensor, Tensor], Tensor] | None = None
-
-    def sums(self, values: Tensor) -> Tensor:
-        """Of `n × ...` values, `k × ...`."""
-        return sum_by_point(values, self.index_of, self.k)
-
-    def means(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        """Each group's mean of `n` values, and its variance; NaN for that of one value."""
-        counts, means, variances = PointStatistics.of(values, self.index_of, self.k)
-        return means, (variances / counts).masked_fill(counts < 2, math.nan)
-
-    def smoothed(self, values: Tensor, variance: Tensor | None = None) -> Tensor:
-        """The mean of the values where each replication ran, with help from the other groups.
-
-        `variance` is that of one value, if it is the same in every group.
-        """
-        statistics = PointStatistics.of(values, self.index_of, self.k)
-        means = statistics.means
-        if self.smooth is not None and statistics.variances.any():
-            variances = statistics.steadied() if variance is None else variance
-            means = self.smooth(means, variances / statistics.counts)
-        return means[self.index_of]
-
-    def sizes(self, counts: Tensor) -> Tensor:
-        """The same for a denominator, whose overall mean stands in wherever it nears 0."""
-        sizes, overall = self.smoothed(counts), counts.mean()
-        return torch.where(sizes / overall > 1e-3, sizes, overall)
-
-    def ratios(self, top: Tensor, bottom: Tensor) -> Tensor:
-        """Each group's sum of `top` over its sum of `bottom`, or all groups' where that is 0."""
-        tops, bottoms = self.sums(top), self.sums(bottom)
-        return torch.where(bottoms != 0, tops / bottoms, tops.sum() / bottoms.sum())
-
-    def smoothed_ratio(self, top: Tensor, bottom: Tensor, sizes: Tensor) -> Tensor:
-        """The ratio where each replication ran, given the `sizes` of `bottom`."""
-        own = self.ratios(top, bottom)
-        empty, filled = (self.sums(rows.to(top)) for rows in (bottom == 0, bottom != 0))
-        # About the ratio of a few individuals, the many empty replications would show no noise.
-        sparse = (empty > 0) & (filled < _FEW_FILLED)
-        start = torch.where(sparse, own.median(), own)[self.index_of]
-        return self.smoothed(start + (top - start * bottom) / sizes)
-
-    def variance(self, values: Tensor) -> Tensor:
-        """The variance of one value about its group's mean, pooled over the groups."""
-        counts, _, variances = PointStatistics.of(values, self.index_of, self.k)
-        return variances @ (counts - 1) / max(len(values) - self.k, 1)
+        """The standard `errors` of predicted `values`, set to 0 where `applied` hides them."""
+        spread = self.applied(values + 3 * errors) - self.applied(values - 3 * errors)
+        return torch.where(spread == 0, 0, errors)
 
 
 MEASURES = Kinds()
-"""The measures that a saved result can hold. Each registers its own keys."""
+"""The measures that a saved result can hold. Each registers its stored name and its fields."""
 
 
 class Measure(ABC):
-    """A number that the replications at one set of inputs estimate."""
+    """A number that the replications at one set of inputs estimate, such as a mean or a quantile.
+
+    A new measure is one module and its export from `api.py`. The module holds a frozen dataclass
+    that derives from this class and supplies `label`, `outputs`, `terms` and `estimates`. Decorate
+    it with `MEASURES.register(stored_name, field=LAYOUT, ...)` so that its results can be saved,
+    and call `_require_names` from its `__post_init__`. Every other member has a safe default.
+    """
 
     @property
     @abstractmethod
     def label(self) -> str:
-        """Its name in messages and results."""
+        """The measure's name in messages and results. Different measures need different labels."""
 
     @property
     def heading(self) -> str:
-        """Its name at the start of a line."""
+        """The measure's name as it is written at the start of a line."""
         return self.label[0].upper() + self.label[1:]
 
     @property
     @abstractmethod
     def outputs(self) -> tuple[str, ...]:
-        """The simulator's outputs that it reads."""
+        """The names of the simulator's outputs that the measure reads."""
 
     @property
     def focus(self) -> Focus:
-        """Where it reads a tally."""
+        """The limits and quantile levels near which a long tally should keep extra values."""
         return Focus()
 
     @property
     def is_average(self) -> bool:
-        """Whether, for a plain output, the measure is the mean of one value per replication."""
+        """Whether, for a plain output, the measure is the mean of one value per replication.
+
+        Such a measure must supply `plain_terms`, and every batch method can then take it.
+        """
         return False
 
     def plain_terms(self, columns: Columns) -> Tensor | None:
-        """A value for each replication whose mean is the measure, if there is such a thing."""
+        """`n` values whose mean is the measure, each from one replication alone; or else None."""
         return None
 
     @abstractmethod
     def terms(self, columns: Columns, groups: Groups) -> tuple[Tensor, Range]:
-        """A value for each replication whose mean in each group is the measure, to first order."""
+        """Linearise the measure for the metamodel, which fits these values as it would an output.
+
+        Returns `n` values, one for each replication, and the measure's `Range`. In each group their
+        expectation must be the measure, to first order, even if the group has one replication. The
+        usual form is a smoothed estimate (`groups.smoothed`) plus the replication's influence on
+        it.
+        """
 
     @abstractmethod
     def estimates(self, columns: Columns, groups: Groups) -> tuple[Tensor, Tensor]:
-        """Each group's estimate from its own replications alone, and the variance of that."""
+        """Estimate the measure in each group from its own replications, for the direct bootstrap.
+
+        Returns the `k` estimates and their `k` variances. With one replication in a group the
+        variance may be NaN, but the estimate must be finite.
+        """
 
     def when_unstable(self, stated: Mapping[str, Tensor]) -> Tensor | None:
-        """Its value under overload, if that follows from the outputs' stated means."""
+        """The measure under overload, or None if the outputs' `stated` means do not fix it."""
         return None
 
     def is_share(self) -> bool | None:
-        """Whether it lies between 0 and 1 by its nature; None if only the model could say."""
+        """Whether the measure always lies between 0 and 1; None if that depends on the model."""
         return False
 
     def shortfall(self, columns: Columns, k: int) -> InadequateBudgetWarning | None:
-        """Why `k` estimates from these replications cannot be trusted, if there is a reason."""
+        """A warning if these replications are too few to give `k` estimates of the measure."""
         return None
 
     def may_hide_variation(self, columns: Columns) -> bool:
-        """Whether equal estimates everywhere could mean that something rare has not been seen."""
+        """Whether equal estimates in all groups could mean that a rare event has not been seen."""
         return True
 
     def _require_names(self) -> None:
+        """Refuse a measure whose `outputs` are not all strings."""
         for name in self.outputs:
             if not isinstance(name, str):
                 raise InputError(
@@ -186,28 +150,28 @@ class Measure(ABC):
 
 
 def focus_of(measures: Iterable[Measure], output: str) -> Focus:
-    """Everywhere that these measures read one output."""
+    """Combine the `focus` of all the measures that read `output`."""
     each = [measure.focus for measure in measures if output in measure.outputs]
     return Focus(*(sum(parts, ()) for parts in zip(*each, strict=True)))
 
 
 def stated_for(output: str, stated: Mapping[str, Tensor]) -> Tensor | None:
-    """The means that are stated for one output, if any are."""
+    """The means under overload that the simulator states for `output`, if it states any."""
     return stated.get(output, stated.get(EVERY_OUTPUT))
 
 
 def counts_of(column: Tensor | Tallies) -> Tensor:
-    """The number of individuals in each replication."""
+    """The number of individuals in each replication, which is 1 for a plain output."""
     return column.counts if isinstance(column, Tallies) else torch.ones_like(column)
 
 
 def totals_of(column: Tensor | Tallies) -> Tensor:
-    """The sum of their values."""
+    """The sum of a tally's values in each replication, or a plain output as it is."""
     return column.totals if isinstance(column, Tallies) else column
 
 
 def require_individuals(counts: Tensor, name: str) -> None:
-    """Refuse a tally with these counts, if it is always empty."""
+    """Refuse the tally `name` if its `counts` show it to be empty in every replication."""
     if len(counts) and not counts.any():
         raise InputError(
             f"The tally {name!r} is empty in all {len(counts):,} replications so far. Check that "
@@ -216,11 +180,11 @@ def require_individuals(counts: Tensor, name: str) -> None:
 
 
 class _Quotient(Measure):
-    """The mean of one value of each replication, over that of another."""
+    """A measure that is the mean of each replication's numerator over that of its denominator."""
 
     @abstractmethod
     def _parts(self, columns: Columns) -> tuple[Tensor, Tensor | None]:
-        """The numerators, and the denominators unless those are all 1."""
+        """The `n` numerators, and the `n` denominators or None if those are all 1."""
 
     @abstractmethod
     def _range(self, columns: Columns) -> Range: ...
@@ -234,8 +198,8 @@ class _Quotient(Measure):
         return numerators if denominators is None else None
 
     def terms(self, columns: Columns, groups: Groups) -> tuple[Tensor, Range]:
-        # A few replications' own ratio is biased. About a smooth one, the bias is the product of
-        # two small errors.
+        # The ratio of a few replications is biased. Linearising about a smoothed ratio leaves a
+        # bias that is only the product of two small errors.
         top, bottom = self._parts(columns)
         if bottom is None:
             return top, self._range(columns)
@@ -252,14 +216,17 @@ class _Quotient(Measure):
             return groups.means(top)
         n, tops, bottoms = (groups.sums(each) for each in (torch.ones_like(top), top, bottom))
         self._check(bottom, groups)
-        own, ratios = groups.index_of, groups.ratios(top, bottom)
+        own = groups.index_of
+        ratios = groups.ratios(top, bottom)
         # The jackknife takes out the bias of a ratio of few replications.
         rest = bottoms[own] - bottom
         left_out = torch.where(rest != 0, (tops[own] - top) / rest, ratios[own])
         means, variances = groups.means(n[own] * ratios[own] - (n[own] - 1) * left_out)
-        unseen = ((top / bottom)[bottom != 0] - ratios.mean()).square().mean()
-        known, filled = self._range(columns), groups.sums((bottom != 0).to(top))
-        return means.clamp(known.low, known.high), torch.where(filled > 1, variances, unseen)
+        # A group with under two nonzero denominators takes the variance of all single ratios.
+        overall = ((top / bottom)[bottom != 0] - ratios.mean()).square().mean()
+        known = self._range(columns)
+        filled = groups.sums((bottom != 0).to(top))
+        return means.clamp(known.low, known.high), torch.where(filled > 1, variances, overall)
 
 
 @MEASURES.register("mean", name=TEXT)
@@ -291,7 +258,7 @@ class Mean(_Quotient):
         lows, highs = (column, column) if isinstance(column, Tensor) else column.extremes()
         if not len(lows) or lows.min() < 0:
             return Range()
-        # Values under 1 may be hours. Only ones that stop at exactly 1 show that to be a limit.
+        # Values under 1 may just be small. Only a repeated maximum of exactly 1 shows a limit.
         return Range(0, 1 if highs.max() == 1 and (highs == 1).sum() > 1 else math.inf)
 
     def when_unstable(self, stated: Mapping[str, Tensor]) -> Tensor | None:
@@ -417,7 +384,7 @@ class Ratio(_Quotient):
         return Range(0) if all((part >= 0).all() for part in self._parts(columns)) else Range()
 
     def _check(self, denominators: Tensor, groups: Groups) -> None:
-        if _reaches_zero(denominators, groups):
+        if _mean_can_be_zero(denominators, groups):
             raise InputError(
                 f"The {self.label} has a denominator that can be zero: the replications at some "
                 f"plausible inputs give {self.b!r} a mean of 0, or of either sign. Ask for the two "
@@ -429,21 +396,21 @@ class Ratio(_Quotient):
         return None if top is None or bottom is None else top / bottom
 
 
-def _reaches_zero(values: Tensor, groups: Groups) -> bool:
-    """Whether some group's true mean is 0 or past it. A few values can get there by chance."""
+def _mean_can_be_zero(values: Tensor, groups: Groups) -> bool:
+    """Whether some group's true mean is 0 or of the opposite sign, beyond what chance explains."""
     values = values * values.mean().sign()
     counts, means, variances = PointStatistics.of(values, groups.index_of, groups.k)
     if not (means <= 0).any():
         return False
     if values.min() >= 0:
         seen = (means > 0)[groups.index_of]
-        # The longest run of zeros, against how often the other groups have one.
+        # Compare the largest all-zero group with how often a zero occurs in the other groups.
         often = (values[seen] == 0).to(values).mean() + 1 / seen.sum().sqrt()
         return not seen.any() or bool(often ** counts[means == 0].max() * groups.k < _BY_CHANCE)
     errors = (groups.variance(values).maximum(variances) / counts).sqrt()
     return bool(
-        values.mean() <= _CLEAR * values.std() / len(values) ** 0.5
-        or ((means < -_CLEAR * errors).any() and len(values) > groups.k)
+        values.mean() <= _CLEARLY_NONZERO * values.std() / len(values) ** 0.5
+        or ((means < -_CLEARLY_NONZERO * errors).any() and len(values) > groups.k)
         or (groups.smooth is not None and groups.smoothed(values).min() <= 0)
     )
 

@@ -1,4 +1,8 @@
-"""The order statistics of groups of replications."""
+"""Order statistics of the values that each group of replications holds together.
+
+A *pile* is a value that many individuals share, such as a wait of 0. The *sparsity* is the slope of
+the quantile function, 1 / density. A *bandwidth* is a half-width in probability.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,23 +11,25 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from .measure import Groups, counts_of, require_individuals
+from .groups import Groups
+from .measure import counts_of, require_individuals
 from .tallies import Tallies
 
 _BISECTIONS = 48
-_SAME = 2.0**-44  # of the range: what bisection leaves in doubt, with room to spare
-_BAND = 4.0  # standard errors
-_FEW_BEYOND = 5  # with more values beyond a quantile, its slope is measured closer to it
-_PILE, _LOOKED_AT = 0.02, 20_000  # a share of the values, and a number of them
+_TIE_TOLERANCE = 2.0**-44  # of the largest value; a little more than the bisection's own error
+_BAND = 4.0  # the half-width, in standard errors, of the confidence band for a quantile
+_FEW_BEYOND = 5  # with more values beyond a quantile, the bandwidth narrows
+_PILE_SHARE = 0.02  # a value that recurs in more than this share of all values is a pile
+_SAMPLED_FOR_PILES = 20_000
 
 
 def as_tallies(column: Tensor | Tallies) -> Tallies:
-    """A plain output counts as a tally of one value."""
+    """An output's column as tallies, with a plain output taken as tallies of one value each."""
     return Tallies.of(column[:, None]) if isinstance(column, Tensor) else column
 
 
-def least_with(enough: Callable[[Tensor], Tensor], low: Tensor, high: Tensor, n: int) -> Tensor:
-    """The least values from `low` to `high` that are `enough`, after `n` bisections."""
+def bisect(enough: Callable[[Tensor], Tensor], low: Tensor, high: Tensor, n: int) -> Tensor:
+    """The least values from `low` to `high` for which `enough` holds, after `n` bisections."""
     high = torch.where(enough(low), low, high)
     for _ in range(n):
         middle = (low + high) / 2
@@ -33,22 +39,22 @@ def least_with(enough: Callable[[Tensor], Tensor], low: Tensor, high: Tensor, n:
 
 
 class Pool:
-    """The values of each of `k` groups of `n` replications together.
+    """One output's values, pooled within each of `k` groups of `n` replications in all.
 
     Attributes
     ----------
-    counts : Tensor, n
-    totals : Tensor, k
-        The number of values in each group.
+    counts, totals : Tensor, n and k
+        The number of values in each replication, and in each group.
     least, most, step : float
-        The extremes, and the spacing if all values are multiples of one.
+        The extremes of all values, and the spacing of which they are all multiples, or else 0.
     """
 
     def __init__(self, column: Tensor | Tallies, name: str, groups: Groups) -> None:
         self.tallies, self._groups = as_tallies(column), groups
         self.counts = counts_of(column)
         require_individuals(self.counts, name)
-        self.totals, (self._lows, self._highs) = groups.sums(self.counts), self.tallies.extremes()
+        self.totals = groups.sums(self.counts)
+        self._lows, self._highs = self.tallies.extremes()
         self.least, self.most = float(self._lows.min()), float(self._highs.max())
         self.step = self.tallies.step()
         self._ends = [
@@ -60,17 +66,18 @@ class Pool:
         """Whether any group holds two different values."""
         return bool((self._ends[0] < self._ends[1]).any())
 
-    def piles(self) -> tuple[float, float]:
-        """The least and the greatest value, each if it recurs as a limit would; else infinite."""
-        recurs = (self._lows == self.least).sum() > 2, (self._highs == self.most).sum() > 2
-        return self.least if recurs[0] else -math.inf, self.most if recurs[1] else math.inf
+    def outer_piles(self) -> tuple[float, float]:
+        """The least and the greatest value if they recur, as limits do; otherwise −∞ and ∞."""
+        floor = self.least if (self._lows == self.least).sum() > 2 else -math.inf
+        ceiling = self.most if (self._highs == self.most).sum() > 2 else math.inf
+        return floor, ceiling
 
-    def within(self, limits: Tensor) -> Tensor:
-        """Limits moved into the range of the values."""
+    def clamped(self, limits: Tensor) -> Tensor:
+        """Clamp `limits` to the range of the values, widened by half a step."""
         return limits.clamp(self.least - self.step / 2, self.most + self.step / 2)
 
-    def moved(self, limits: Tensor, targets: Tensor) -> Tensor:
-        """Limits taken towards their targets, as far as the first value that many share."""
+    def stopped_at_piles(self, limits: Tensor, targets: Tensor) -> Tensor:
+        """Move each of `limits` to its target, but stop at the first pile on the way."""
         for pile in self._inner_piles:
             targets = torch.where((limits - pile) * (targets - pile) < 0, pile, targets)
         return targets
@@ -78,35 +85,37 @@ class Pool:
     @cached_property
     def _inner_piles(self) -> Tensor:
         kept = [block.values.flatten() for block in self.tallies.blocks]
-        stride = 1 + 2 * (sum(map(len, kept)) // _LOOKED_AT)
+        stride = 1 + 2 * (sum(map(len, kept)) // _SAMPLED_FOR_PILES)
         seen = torch.cat([values[::stride] for values in kept])
         values, times = seen[seen.isfinite()].unique(return_counts=True)
-        common = (times > _PILE * times.sum()) & (times > 2) & (self.step == 0)
+        common = (times > _PILE_SHARE * times.sum()) & (times > 2) & (self.step == 0)
         piles: Tensor = values[common & (values > self.least) & (values < self.most)]
         return piles
 
-    def ties(self, limits: Tensor) -> Tensor:
-        """How many of each replication's values are under its limit, and at most it: `n × 2`."""
-        slack = self.step / 2 or _SAME * max(self.most, -self.least)
+    def rank_range(self, limits: Tensor) -> Tensor:
+        """How many of each replication's values are below its limit, and at most it: `n × 2`."""
+        slack = self.step / 2 or _TIE_TOLERANCE * max(self.most, -self.least)
         return self.tallies.at_most(limits[:, None] + limits.new_tensor([-slack, slack]))
 
     def below(self, limits: Tensor) -> Tensor:
-        """How many are at most each of `n × r` limits, with each value spread over its `step`."""
+        """How many values are at most each of `n × r` limits, spreading each over its `step`."""
         if not self.step:
             return self.tallies.at_most(limits)
         edges = ((limits / self.step).round() - 0.5) * self.step
         under, over = (self.tallies.at_most(edges + shift) for shift in (0, self.step))
         return under.lerp(over, (limits - edges) / self.step)
 
-    def gaps(self, limits: Tensor, p: float) -> Tensor:
-        """How many more of each replication's values should lie below its limit, for a share `p`.
+    def deficits(self, limits: Tensor, p: float) -> Tensor:
+        """For each replication, a share `p` of its count less the number of values below its limit.
 
-        Ties count as far as a group needs them. At the least or greatest value they count so that
-        a step from there points outwards if the quantile stays there.
+        Values tied with the limit count as far as their group needs them to make up `p`. At the
+        least value they all count, and at the greatest none do, so that a Newton step from there
+        points outwards if the quantile lies in that pile.
         """
         if self.step:
             return p * self.counts - self.below(limits[:, None])[:, 0]
-        groups, ties = self._groups, self.ties(limits)
+        groups = self._groups
+        ties = self.rank_range(limits)
         under, up_to = groups.sums(ties).T
         part = ((p * self.totals - under) / (up_to - under)).nan_to_num(0).clamp(0, 1)
         part = part[groups.index_of].masked_fill(limits <= self.least, 1)
@@ -114,59 +123,64 @@ class Pool:
             ties[:, 1], part.masked_fill(limits >= self.most, 0)
         )
 
-    def window(self, limits: Tensor, sparsity: Tensor, reach: float) -> tuple[Tensor, Tensor]:
-        """How many values lie within a share `reach` of each limit, and how many should."""
-        half = (sparsity * reach).clamp_min(self.step / 2)
-        ends = self.within(torch.stack([limits - half, limits + half], dim=1))
+    def window(self, limits: Tensor, sparsity: Tensor, bandwidth: float) -> tuple[Tensor, Tensor]:
+        """The observed and expected counts within `bandwidth` of each replication's limit."""
+        half = (sparsity * bandwidth).clamp_min(self.step / 2)
+        ends = self.clamped(torch.stack([limits - half, limits + half], dim=1))
         below = self.below(ends)
-        if not self.step:  # a pile at the top is no density, and one at the bottom has dropped out
+        if not self.step:  # leave out a pile at the top, as one at the bottom already is
             below[:, 1] = torch.where(
-                ends[:, 1] < self.most, below[:, 1], self.ties(ends[:, 1])[:, 0]
+                ends[:, 1] < self.most, below[:, 1], self.rank_range(ends[:, 1])[:, 0]
             )
         return below.diff()[:, 0].clamp_min(0), ends.diff()[:, 0] / sparsity * self.counts
 
-    def plausible(self, limits: Tensor, p: float, noise: Tensor) -> Tensor:
-        """Limits moved to where their own groups' values allow the quantile to be.
+    def within_confidence_band(self, limits: Tensor, p: float, noise: Tensor) -> Tensor:
+        """Move any of the `n` limits that its group's own values rule out as the `p` quantile.
 
-        `noise` is the variance of one replication's share below it.
+        `noise` is the variance of one replication's share of values below the quantile.
         """
-        groups, n = self._groups, self.totals[:, None]
+        groups = self._groups
+        n = self.totals[:, None]
+        # The band is on the arcsine scale, for the equivalent number of independent values.
         independent = (groups.sums(torch.ones_like(limits)) * p * (1 - p) / noise)[:, None]
-        reach = limits.new_tensor([-_BAND, _BAND]) / 2 / independent.minimum(n).sqrt()
-        shares = (math.asin(p**0.5) + reach).clamp(0, math.pi / 2).sin() ** 2
+        band = limits.new_tensor([-_BAND, _BAND]) / 2 / independent.minimum(n).sqrt()
+        shares = (math.asin(p**0.5) + band).clamp(0, math.pi / 2).sin() ** 2
         ranks = (shares * n).floor() + limits.new_tensor([0, 2])
-        under, up_to = groups.sums(self.ties(limits := self.within(limits))).T
+        limits = self.clamped(limits)
+        under, up_to = groups.sums(self.rank_range(limits)).T
         wrong = (up_to < ranks[:, 0]) | (under >= ranks[:, 1])
         if not wrong.any():
             return limits
         low, high = self._ranked(ranks)[groups.index_of].T
         return torch.where(wrong[groups.index_of], limits.clamp(low, high), limits)
 
-    def around(self, p: float) -> tuple[Tensor, Tensor]:
-        """Each group's own quantile, and its slope by `p`."""
-        n, tail = self.totals[:, None], min(p, 1 - p)
-        reach = tail / 2 * (_FEW_BEYOND / (tail * n)).clamp_max(1) ** 0.2
+    def quantiles(self, p: float) -> tuple[Tensor, Tensor]:
+        """Each group's own sample quantile at `p`, and its sparsity there."""
+        n = self.totals[:, None]
+        tail = min(p, 1 - p)
+        bandwidth = tail / 2 * (_FEW_BEYOND / (tail * n)).clamp_max(1) ** 0.2
         rank = (p * (n + 1)).clamp_min(1).minimum(n)
-        low = (rank - (reach * n).clamp_min(1)).floor().clamp_min(1)
-        high = (rank + (reach * n).clamp_min(1)).ceil().minimum(n)
+        low = (rank - (bandwidth * n).clamp_min(1)).floor().clamp_min(1)
+        high = (rank + (bandwidth * n).clamp_min(1)).ceil().minimum(n)
         ranks = [rank.round()] * 2 if self.step else [rank.floor(), rank.ceil()]
         lower, upper, first, last = self._ranked(torch.cat([*ranks, low, high], 1)).T
-        values, seen = lower.lerp(upper, rank.frac()[:, 0]), self.totals > 0
+        values = lower.lerp(upper, rank.frac()[:, 0])
+        seen = self.totals > 0
         apart = (high - low)[:, 0].clamp_min(1)
-        # It is its square that must have no bias.
+        # This divisor makes the sparsity's square unbiased, which is what a variance needs.
         sparsity = (last - first) * (self.totals + 1) / (apart * (apart + 1)).sqrt()
         values, sparsity = (torch.where(seen, x, x[seen].median()) for x in (values, sparsity))
         return values, sparsity
 
     def _ranked(self, ranks: Tensor) -> Tensor:
-        """Each group's values of these `k × r` ranks, from 1."""
+        """Each group's order statistics at these `k × r` ranks, counted from 1."""
         groups, own = self._groups, self._groups.index_of
 
         def enough(limits: Tensor) -> Tensor:
             return groups.sums(self.tallies.at_most(limits[own])) >= ranks
 
         low, high = (x.clamp(self.least, self.most)[:, None].expand_as(ranks) for x in self._ends)
-        found = least_with(enough, low, high, _BISECTIONS)
+        found = bisect(enough, low, high, _BISECTIONS)
         # Bisection ends just above a value, and equal values must come out equal.
         nearest = self.tallies.last_at_most(found[own])
         nearest = low.scatter_reduce(0, own[:, None].expand_as(nearest), nearest, "amax")

@@ -1,4 +1,4 @@
-"""A percentile of individuals, or of replications."""
+"""The `Quantile` measure. `pool` defines the terms pile, sparsity and bandwidth."""
 
 import math
 from collections.abc import Mapping
@@ -9,18 +9,16 @@ from torch import Tensor
 
 from ..errors import InadequateBudgetWarning
 from ..limits import fraction
-from ..stored.layouts import (
-    NUMBER,
-    TEXT,
-)
-from .measure import MEASURES, Columns, Groups, Measure, Range, counts_of, stated_for
-from .pool import Pool, as_tallies, least_with
+from ..stored.layouts import NUMBER, TEXT
+from .groups import Groups
+from .measure import MEASURES, Columns, Measure, Range, counts_of, stated_for
+from .pool import Pool, as_tallies, bisect
 from .tallies import Focus
 
 _NEWTON_STEPS = 5
-_SETTLED = 0.03  # of the share beyond the quantile
-_FEW_BEYOND = 100  # with more values beyond the quantile, its slope is measured closer to it
-_LEAST_BEYOND, _LEAST_BEYOND_EACH = 30, 3  # values: in all, and behind each of many estimates
+_SETTLED = 0.03  # Newton's method stops at a step of this fraction of the tail's probability
+_FEW_BEYOND = 100  # with more values beyond the quantile, the bandwidth narrows
+_LEAST_BEYOND, _LEAST_BEYOND_EACH = 30, 3  # values needed beyond it: in all, and per estimate
 
 
 @MEASURES.register("quantile", name=TEXT, p=NUMBER)
@@ -65,38 +63,49 @@ class Quantile(Measure):
         return Focus(levels=(self.p,))
 
     def terms(self, columns: Columns, groups: Groups) -> tuple[Tensor, Range]:
-        """Newton's steps on the share below a smooth guess, which is a mean and so has no bias."""
-        sample, p = Pool(columns[self.name], self.name, groups), self.p
-        sizes, tail = groups.sizes(sample.counts), min(p, 1 - p)
-        reach = tail / 2 * min(_FEW_BEYOND / (tail * float(sample.counts.sum())), 1) ** 0.2
-        guess, sparsity = _first_guess(sample, groups, sizes, p, reach)
+        """Refine a smooth guess at the quantile by Newton's method, and linearise about it.
+
+        Each step uses the share of values below the guess. That share is a mean, so it is unbiased
+        even in a group that is too small for a sample quantile.
+        """
+        sample = Pool(columns[self.name], self.name, groups)
+        sizes = groups.sizes(sample.counts)
+        p, tail = self.p, min(self.p, 1 - self.p)
+        bandwidth = tail / 2 * min(_FEW_BEYOND / (tail * float(sample.counts.sum())), 1) ** 0.2
+        guess, sparsity = _first_guess(sample, groups, sizes, p, bandwidth)
         for _ in range(_NEWTON_STEPS if sparsity.any() else 0):
-            gaps = sample.gaps(guess, p) / sizes
-            noise = groups.variance(gaps).clamp_min(p * (1 - p) / sizes.mean() / 4)
-            start, move = guess, groups.smoothed(gaps, noise)
-            guess = sample.plausible(sample.moved(guess, guess + sparsity * move), p, noise)
-            seen, expected = sample.window(guess, sparsity, reach)
-            density = 1 + (seen - expected) / (2 * reach * sizes)
+            deficits = sample.deficits(guess, p) / sizes
+            noise = groups.variance(deficits).clamp_min(p * (1 - p) / sizes.mean() / 4)
+            start = guess
+            target = guess + sparsity * groups.smoothed(deficits, noise)
+            guess = sample.within_confidence_band(sample.stopped_at_piles(guess, target), p, noise)
+            # Correct the sparsity by the number of values that lie near the new guess.
+            seen, expected = sample.window(guess, sparsity, bandwidth)
+            density = 1 + (seen - expected) / (2 * bandwidth * sizes)
             sparsity = sparsity / groups.smoothed(density, groups.variance(density)).clamp(1 / 3, 3)
             moved = ((guess - start) / sparsity).square().mean()
-            if moved < (9 * noise / len(gaps)).clamp_min((_SETTLED * tail) ** 2):
+            if moved < (9 * noise / len(deficits)).clamp_min((_SETTLED * tail) ** 2):
                 break
-        floor, ceiling = sample.piles()
+        floor, ceiling = sample.outer_piles()
         low = 0 if sample.least >= 0 and guess.min() > max(floor, 0) else -math.inf
         floor = max(floor, -math.inf if sample.least < 0 else 0)
         known = Range(low, math.inf, floor, ceiling, sample.step)
-        return guess + sparsity * sample.gaps(guess, p) / sizes, known
+        return guess + sparsity * sample.deficits(guess, p) / sizes, known
 
     def estimates(self, columns: Columns, groups: Groups) -> tuple[Tensor, Tensor]:
-        sample, own, p = Pool(columns[self.name], self.name, groups), groups.index_of, self.p
-        values, sparsity = sample.around(p)
+        """Sample quantiles, whose variance is the sparsity² times that of the share below."""
+        sample = Pool(columns[self.name], self.name, groups)
+        own, p = groups.index_of, self.p
+        totals = sample.totals.clamp_min(1)
+        values, sparsity = sample.quantiles(p)
         sizes = groups.means(sample.counts)[0].clamp_min(1e-9)
-        noise = groups.means(sample.gaps(values[own], p))[1] / sizes**2
-        # Few replications may show none beyond their own quantile.
-        noise = noise.maximum(p * (1 - p) / sample.totals.clamp_min(1) * (sample.counts.max() == 1))
-        # Among many equal values, it moves only if the share strays past all of them.
-        shares = groups.sums(sample.ties(values[own])) / sample.totals.clamp_min(1)[:, None]
-        room = (shares - p) * shares.new_tensor([-1, 1]) - 1 / sample.totals.clamp_min(1)[:, None]
+        noise = groups.means(sample.deficits(values[own], p))[1] / sizes**2
+        if sample.counts.max() == 1:
+            # A small group may have no value beyond its quantile, so use the binomial variance.
+            noise = noise.maximum(p * (1 - p) / totals)
+        # A quantile inside a pile moves only if the share below it strays out of the whole pile.
+        shares = groups.sums(sample.rank_range(values[own])) / totals[:, None]
+        room = (shares - p) * shares.new_tensor([-1, 1]) - 1 / totals[:, None]
         moves = torch.special.ndtr(-room.clamp_min(0) / noise.sqrt().clamp_min(1e-12)[:, None])
         return values, (noise * sparsity**2).clamp_min(sample.step**2 / 4) * moves.sum(1)
 
@@ -112,7 +121,8 @@ class Quantile(Measure):
         beyond = min(self.p, 1 - self.p) * float(counts_of(columns[self.name]).sum())
         if beyond + 1e-9 >= (needed := max(_LEAST_BEYOND, _LEAST_BEYOND_EACH * k)):
             return None
-        each, times = f" for n_resamples={k}" * (k > 1), math.ceil(needed / beyond - 1e-9)
+        each = f" for n_resamples={k}" if k > 1 else ""
+        times = math.ceil(needed / beyond - 1e-9)
         about = f"{beyond:.2g}" if beyond < 10 else f"{beyond:,.0f}"
         return InadequateBudgetWarning(
             f"The {self.label} lies further out than the replications can show: about {about} "
@@ -125,11 +135,12 @@ class Quantile(Measure):
 
 
 def _first_guess(
-    sample: Pool, groups: Groups, sizes: Tensor, p: float, reach: float
+    sample: Pool, groups: Groups, sizes: Tensor, p: float, bandwidth: float
 ) -> tuple[Tensor, Tensor]:
-    """The quantile and its slope by `p` at each replication, if only level and spread vary.
+    """The quantile and sparsity at each replication, if groups differ only in location and scale.
 
-    A group may have too few values to show a quantile, but all groups together show the shape.
+    One group may have too few values for a quantile, but all groups' standardised values have
+    enough.
     """
     tallies, counts = sample.tallies, sample.counts
     if not sample.varies():
@@ -138,13 +149,13 @@ def _first_guess(
     level = groups.smoothed_ratio(tallies.totals, counts, sizes)
     spread = groups.smoothed_ratio(tallies.distances(level), counts, sizes)
     spread = spread.clamp_min(1e-3 * spread[spread > 0].median())
-    ranks = counts.sum() * counts.new_tensor([p - reach, p, p + reach])
+    ranks = counts.sum() * counts.new_tensor([p - bandwidth, p, p + bandwidth])
 
     def enough(scores: Tensor) -> Tensor:
         return sample.below(level[:, None] + spread[:, None] * scores).sum(0) >= ranks
 
     # By Markov's inequality, no quantile lies further out than this.
-    bound = torch.full_like(ranks, 2 / reach)
-    low, score, high = least_with(enough, -bound, bound, 20 - int(math.log2(reach)))
-    sparsity = spread * ((high - low) / (2 * reach)).clamp_min(1)
-    return sample.within(level + spread * score), sparsity.clamp_min(sample.step)
+    bound = torch.full_like(ranks, 2 / bandwidth)
+    low, score, high = bisect(enough, -bound, bound, 20 - int(math.log2(bandwidth)))
+    sparsity = spread * ((high - low) / (2 * bandwidth)).clamp_min(1)
+    return sample.clamped(level + spread * score), sparsity.clamp_min(sample.step)

@@ -1,4 +1,4 @@
-"""Many replications' tallies, each kept in a bounded space."""
+"""The tallies of many replications, each summarised by a bounded number of order statistics."""
 
 import itertools
 import math
@@ -13,23 +13,27 @@ from torch.nn.functional import pad
 KEPT = 512
 """The values kept of one replication, besides those of a `Focus`. A shorter tally is kept whole."""
 
-_MOST_FOCUSED, _REACH = 64, 2.5  # values, and standard errors of a rank
+_MOST_FOCUSED = 64  # the extra values kept near the quantile levels of a `Focus`
+_FOCUS_WIDTH = 2.5  # how far those extend, in standard errors of the quantile's rank
 _OUTERMOST = 25  # about this many values at each end are nearly all kept
 _BLOCK = 2**19  # values; smaller blocks are merged, and larger ones shared without a copy
 
 
 class Focus(NamedTuple):
-    """Where a long tally keeps more: the two values about each limit, and many about each level."""
+    """Where a long tally keeps extra values: beside each share's limit, and near each quantile."""
 
     limits: tuple[float, ...] = ()
     levels: tuple[float, ...] = ()
 
     def ranks(self, ordered: Tensor, counts: Tensor) -> list[Tensor]:
-        """Ranks from 0, `n × r`, among the first `n × 1` counts of `n × m` sorted values."""
+        """The extra ranks to keep, from 0, given `n × m` sorted values and their `n × 1` counts."""
         limits = ordered.new_tensor(self.limits).repeat(len(ordered), 1)
         above = torch.searchsorted(ordered, limits, right=True)
-        found, each = [above - 1, above], _MOST_FOCUSED // max(len(self.levels), 1)
-        scores = torch.linspace(-_REACH, _REACH, each, dtype=ordered.dtype, device=ordered.device)
+        found = [above - 1, above]
+        each = _MOST_FOCUSED // max(len(self.levels), 1)
+        scores = torch.linspace(
+            -_FOCUS_WIDTH, _FOCUS_WIDTH, each, dtype=ordered.dtype, device=ordered.device
+        )
         for p in self.levels:
             found.append((p * counts + scores * (p * (1 - p) * counts).sqrt()).long())
         return found
@@ -45,10 +49,11 @@ class Block:
     Attributes
     ----------
     values : Tensor, n × k
-        In rising order, and then infinite.
+        The kept values in rising order, padded with infinity.
     below, up_to : Tensor, n × k
         How many of the tally's values are less than each, and how many are no greater.
     counts, totals : Tensor, n
+        The number and the sum of all of each tally's values, whether kept or not.
     """
 
     values: Tensor
@@ -59,18 +64,22 @@ class Block:
 
     @classmethod
     def of(cls, values: Tensor, counted: Tensor | None, focus: Focus) -> Self:
-        """The block of `n × m` values. A tally with one that is not finite has no finite total.
+        """Summarise `n` tallies, given as `n × m` values and an optional mask of those that count.
 
-        Ranks are evenly spaced on the logit scale, so a share between two of them is out by the
-        same small part of its sampling error however far out it lies.
+        The kept ranks are evenly spaced on the logit scale. Interpolating between two of them then
+        errs by the same small fraction of the sampling error, however far into a tail they lie. A
+        tally that holds a value which is not finite has a total which is not finite.
         """
         counted = torch.ones_like(values, dtype=torch.bool) if counted is None else counted
-        counts, totals = counted.sum(1, keepdim=True), torch.where(counted, values, 0).sum(1)
+        counts = counted.sum(1, keepdim=True)
+        totals = torch.where(counted, values, 0).sum(1)
         ordered = pad(values.masked_fill(~counted, math.inf).sort().values, (0, 1), value=math.inf)
         most = int(counts.max()) if len(counts) else 0
         places = torch.arange(min(max(most, 1), KEPT), device=values.device)
-        reach = (counts.clamp_min(KEPT).to(values) / _OUTERMOST).log() / 2
-        spread = (1 + (reach * (2 * places.to(values) / (KEPT - 1) - 1)).tanh() / reach.tanh()) / 2
+        half_range = (counts.clamp_min(KEPT).to(values) / _OUTERMOST).log() / 2
+        spread = (
+            1 + (half_range * (2 * places.to(values) / (KEPT - 1) - 1)).tanh() / half_range.tanh()
+        ) / 2
         ranks = places + ((counts - KEPT).clamp_min(0) * spread).round().long()
         if most > KEPT:
             ranks = torch.cat([ranks, *focus.ranks(ordered, counts)], 1).sort().values.clamp_min(0)
@@ -84,7 +93,7 @@ class Block:
 
     @classmethod
     def join(cls, blocks: Sequence[Self]) -> Self:
-        """Their rows in order."""
+        """Stack the blocks' rows in order, padding them to one width."""
         if len(blocks) == 1:
             return blocks[0]
         width = max(block.values.shape[1] for block in blocks)
@@ -98,16 +107,16 @@ class Block:
         return [pad(self.values, (0, extra), value=math.inf), *ranks, self.counts, self.totals]
 
     def tensors(self) -> list[Tensor]:
-        """Its fields in order."""
+        """The block's five tensors, in the order that its constructor takes them."""
         return [getattr(self, field.name) for field in fields(self)]
 
     def distances(self, centres: Tensor) -> Tensor:
-        """Roughly, the sum of each tally's distances from its own of `n` centres."""
+        """The approximate sum of |value − centre| over each tally, given `n` centres."""
         weights = self.up_to.diff(prepend=torch.zeros_like(self.up_to[:, :1]))
         return (self.values - centres[:, None]).abs_().nan_to_num_(posinf=0).mul_(weights).sum(1)
 
     def at_most(self, limits: Tensor) -> Tensor:
-        """How many values are at most each of `n × r` limits."""
+        """Count each tally's values at most its `n × r` limits, interpolating between kept ones."""
         after = torch.searchsorted(self.values, limits.contiguous(), right=True)
         last, first = (after - 1).clamp_min(0), after.clamp_max(self.values.shape[1] - 1)
         start, known = self.values.gather(1, last), self.up_to.gather(1, last)
@@ -118,13 +127,13 @@ class Block:
 
 @dataclass(frozen=True)
 class Tallies:
-    """One tally for each replication."""
+    """One tally for each of `n` replications, held in blocks so that joining need not copy them."""
 
     blocks: tuple[Block, ...]
 
     @classmethod
     def of(cls, values: Tensor, counted: Tensor | None = None, focus: Focus = EVENLY) -> Self:
-        """The tallies of `n × m` values."""
+        """Summarise `n` tallies, given as `n × m` values and a mask of those that count."""
         size = max(_BLOCK // max(values.shape[1], 1), 1)  # sorting takes several copies
         marks = itertools.repeat(None) if counted is None else counted.split(size)
         pieces = zip(values.split(size), marks, strict=False)
@@ -132,19 +141,20 @@ class Tallies:
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        """Their rows in order."""
+        """Concatenate the parts' replications in order, merging small blocks."""
         groups: list[list[Block]] = [[]]
         n_rows = width = 0
         for block in (block for part in parts for block in part.blocks):
             rows, own = block.values.shape
             n_rows, width = n_rows + rows, max(width, own)
             if groups[-1] and n_rows * width > _BLOCK:
-                groups, n_rows, width = [*groups, []], rows, own
+                groups.append([])
+                n_rows, width = rows, own
             groups[-1].append(block)
         return cls(tuple(map(Block.join, groups)))
 
     def __getitem__(self, rows: slice | Tensor) -> Self:
-        """Some rows, in their order, by a slice or a mask."""
+        """Select replications by a slice or a mask, keeping their order."""
         wanted = torch.zeros_like(self.counts, dtype=torch.bool)
         wanted[rows] = True
         kept = [
@@ -154,7 +164,7 @@ class Tallies:
         return type(self)(tuple(block for block in kept if len(block.counts)) or (kept[0],))
 
     def to(self, device: torch.device) -> Self:
-        """The same on another device."""
+        """Return these tallies on `device`."""
         return type(self)(tuple(Block(*(t.to(device) for t in b.tensors())) for b in self.blocks))
 
     @property
@@ -168,7 +178,7 @@ class Tallies:
 
     @property
     def totals(self) -> Tensor:
-        """The sum of their values."""
+        """The sum of the values in each replication."""
         return torch.cat([block.totals for block in self.blocks])
 
     def extremes(self) -> tuple[Tensor, Tensor]:
@@ -178,7 +188,8 @@ class Tallies:
 
     def step(self) -> float:
         """The spacing of the values, if all are multiples of one such as 1 or 0.25; else 0."""
-        seen, step = self.blocks[0].values.new_zeros(1), 0.0
+        seen = self.blocks[0].values.new_zeros(1)
+        step = 0.0
         # A few rows are enough to rule out most tallies.
         for values in (self.blocks[0].values[:16], *(block.values for block in self.blocks)):
             seen = torch.cat([seen, values[values.isfinite()]]).unique()
@@ -193,7 +204,7 @@ class Tallies:
         return step
 
     def distances(self, centres: Tensor) -> Tensor:
-        """Roughly, the sum of each replication's distances from its own of `n` centres."""
+        """The approximate sum of |value − centre| in each replication, given `n` centres."""
         pairs = zip(self.blocks, centres.split(self._sizes), strict=True)
         return torch.cat([block.distances(own) for block, own in pairs])
 
