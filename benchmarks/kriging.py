@@ -11,8 +11,7 @@ from botorch.models import SingleTaskGP
 from gpytorch.kernels import LinearKernel, MaternKernel, RQKernel, ScaleKernel
 
 import iuq_gp as iuq
-from iuq_gp.kriging.analytic import AnalyticObjective
-from iuq_gp.kriging.objective import GeneralObjective
+from iuq_gp.kriging.fitting import AnalyticObjective, GeneralObjective
 from iuq_gp.threads import one_thread
 
 from .adaptive import endpoint_errors

@@ -2,8 +2,8 @@
 
 import warnings
 
-# It warns of torch.jit as it loads, in a category that depends on torch's version. That would be
-# printed in every run, and stop a program that treats warnings as errors.
+# linear_operator warns of torch.jit as it loads, in a category that depends on torch's version.
+# That would be printed in every run, and would stop a program that treats warnings as errors.
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", message=r".*torch\.jit")
     import linear_operator  # noqa: F401

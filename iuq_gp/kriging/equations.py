@@ -17,9 +17,9 @@ from torch.utils.checkpoint import checkpoint
 from .kernels import covariances, times
 
 JITTER = 1e-11
-"""Added to the diagonal, relative to the prior variance there."""
+"""The least variance added to the covariance's diagonal, relative to the prior variance there."""
 
-_BLOCK = 2**17  # covariances a step: small enough to stay in the CPU's cache
+_BLOCK = 2**17  # covariances in a block of predictions: few enough to stay in the CPU's cache
 _LEAST_ROWS = 512
 
 
@@ -39,11 +39,11 @@ class Projection(NamedTuple):
 
     points: Tensor
     explained: Tensor  # L⁻¹k for each point, ... × m × n
-    trend: Tensor  # the part of the trend's error that reaches each point, ... × m × 1
+    trend: Tensor  # the error that estimating the trend adds at each point, ... × m × 1
 
 
 class Kriging:
-    """The posterior given `n` targets with independent noise at `n × d` points.
+    """A Gaussian process's posterior, given `n` targets with independent noise at `n × d` points.
 
     Parameters
     ----------
@@ -53,9 +53,9 @@ class Kriging:
     Attributes
     ----------
     trend : Tensor, ... × 1
-        β₀.
+        The estimated constant β₀, or 0 with a known mean.
     weights : Tensor, ... × n
-        [Σ + C]⁻¹ (Ȳ − β₀).
+        [Σ + C]⁻¹ (Ȳ − β₀), for the prior covariance Σ, noise covariance C and targets Ȳ.
     """
 
     def __init__(
@@ -66,18 +66,25 @@ class Kriging:
         noise: Tensor,
         known_mean: Callable[[Tensor], Tensor] | None = None,
     ) -> None:
-        self.kernel, self.points, self._known_mean = kernel, points, known_mean
+        self.kernel, self.points, self._targets = kernel, points, targets
+        self._known_mean = known_mean
         prior = covariances(kernel, points, points)
         self.factor, self.jitter = factorise(prior, noise)
-        self._targets, self.noise = targets, noise + self.jitter * prior.diagonal(dim1=-2, dim2=-1)
-        self._ones = self._solve(torch.ones_like(self.factor[..., 0])) * (known_mean is None)
-        self._trend_precision = self._ones.sum(-1, keepdim=True) + (known_mean is not None)
-        self._residuals = targets if known_mean is None else targets - known_mean(points)
+        self.noise = noise + self.jitter * prior.diagonal(dim1=-2, dim2=-1)
+        ones = torch.ones_like(self.factor[..., 0])
+        if known_mean is None:
+            self._solved_ones = self._solve(ones)
+            self._trend_precision = self._solved_ones.sum(-1, keepdim=True)
+            self._residuals = targets
+        else:
+            # With these values, every formula below estimates a trend of 0.
+            self._solved_ones, self._trend_precision = torch.zeros_like(ones), ones[..., :1]
+            self._residuals = targets - known_mean(points)
         self.trend, self.weights = self.solve(self._residuals)
 
     def solve(self, targets: Tensor) -> tuple[Tensor, Tensor]:
         """The trend and the weights for other targets at the same points."""
-        trend = (self._ones * targets).sum(-1, keepdim=True) / self._trend_precision
+        trend = (self._solved_ones * targets).sum(-1, keepdim=True) / self._trend_precision
         return trend, self._solve(targets - trend)
 
     def _solve(self, vector: Tensor) -> Tensor:
@@ -92,7 +99,7 @@ class Kriging:
         return inverse
 
     def log_likelihood(self) -> Tensor:
-        """The log density of the targets at the best trend, less its constant: `...`."""
+        """The log density of the targets at the best trend, less its constant."""
         misfit = ((self._residuals - self.trend) * self.weights).sum(-1)
         return -misfit / 2 - self.factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
 
@@ -105,7 +112,7 @@ class Kriging:
         return self._in_blocks(self._mean, points)
 
     def variances(self, points: Tensor) -> Tensor:
-        """The posterior variance, likewise."""
+        """The posterior variance, `... × m`, at `... × m × d` points, in bounded memory."""
         return self._in_blocks(lambda block: self.variance(self.project(block)), points)
 
     def _mean(self, points: Tensor) -> Tensor:
@@ -115,12 +122,13 @@ class Kriging:
     def _in_blocks(self, predict: Callable[[Tensor], Tensor], points: Tensor) -> Tensor:
         if self.weights.ndim > 1:
             return predict(points)
-        values = _BLOCK * (1 if points.device.type == "cpu" else 256)
-        rows, flat = max(_LEAST_ROWS, values // len(self.weights)), points.flatten(0, -2)
+        block_size = _BLOCK if points.device.type == "cpu" else 256 * _BLOCK
+        rows = max(_LEAST_ROWS, block_size // len(self.weights))
+        flat = points.flatten(0, -2)
         if torch.is_grad_enabled():
             if len(flat) <= 16 * rows:
                 return predict(flat).view(points.shape[:-1])
-            # Autograd would keep every block's covariances; a checkpoint makes them again.
+            # Autograd would keep every block's covariances; a checkpoint recomputes them.
             parts = [checkpoint(predict, b, use_reentrant=False) for b in flat.split(16 * rows)]
             return torch.cat(parts).view(points.shape[:-1])
         # Small results kept between large temporaries would fragment the heap without bound.
@@ -143,13 +151,16 @@ class Kriging:
     def project(self, points: Tensor) -> Projection:
         """Prepare points for `variance` and `between`."""
         cross = covariances(self.kernel, points, self.points)
-        trend = (1 - cross @ self._ones[..., None]) / self._trend_precision[..., None].sqrt()
-        return Projection(points, cross @ self._inverse_factor.mT, trend * (not self._known_mean))
+        trend = 1 - cross @ self._solved_ones[..., None]
+        trend = trend / self._trend_precision[..., None].sqrt()
+        if self._known_mean is not None:
+            trend = torch.zeros_like(trend)
+        return Projection(points, cross @ self._inverse_factor.mT, trend)
 
     def variance(self, at: Projection) -> Tensor:
-        """The posterior variance, `... × m`, without the nugget.
+        """The posterior variance, `... × m`, at projected points, without the nugget.
 
-        The jitter counts in it: the surface is smoothed by that much, and rounding hides less.
+        It includes the jitter, which smooths the surface as noise would, and exceeds any rounding.
         """
         prior = self.prior_variance(at.points)
         variance = prior - torch.linalg.vecdot(at.explained, at.explained) + at.trend[..., 0] ** 2
@@ -157,7 +168,7 @@ class Kriging:
         return total
 
     def between(self, a: Projection, b: Projection) -> Tensor:
-        """The posterior covariance, `... × m × m'`, without the jitter."""
+        """The posterior covariance, `... × m × m'`, of two sets of points, without the jitter."""
         prior = covariances(self.kernel, a.points, b.points)
         return prior - a.explained @ b.explained.mT + a.trend * b.trend.mT
 
@@ -171,5 +182,6 @@ class Kriging:
 
         The trend is estimated again each time; the hyperparameters are not (Dubrule 1983).
         """
-        precision = self._inverse_factor.square().sum(-2) - self._ones**2 / self._trend_precision
+        of_trend = self._solved_ones**2 / self._trend_precision
+        precision = self._inverse_factor.square().sum(-2) - of_trend
         return self.weights / precision, 1 / precision

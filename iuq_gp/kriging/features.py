@@ -13,10 +13,13 @@ class Features(InputTransform):
     Parameters
     ----------
     logged : Tensor of bool, d
+        Which moments have their log taken.
     shift : Tensor, d
         Added before the log, for a moment that can be 0.
     centre : Tensor, d
+        Subtracted after the log.
     projection : Tensor, d × d
+        Scales the centred values, and may rotate them.
     """
 
     transform_on_train = transform_on_eval = transform_on_fantasize = True
@@ -36,7 +39,7 @@ class Features(InputTransform):
     def standardising(cls, moments: Tensor, *, log: bool = False) -> Self:
         """Features of mean 0 and variance 1 over `n × d` moments.
 
-        With `log`, they are logs of the moments that are never negative.
+        With `log`, the log is first taken of each moment that is never negative.
         """
         least, mean = moments.amin(0), moments.mean(0)
         logged = (least >= 0) & (mean > 0) & log
@@ -44,15 +47,16 @@ class Features(InputTransform):
         values = cls(logged, shift, mean, mean).warp(moments)
         varies = values.amax(0) > values.amin(0)
         centre = torch.where(varies, values.mean(0), values[0])
-        spread = torch.where(varies, values.std(0, correction=0), centre.abs() + (centre == 0))
+        size = torch.where(centre == 0, 1, centre.abs())
+        spread = torch.where(varies, values.std(0, correction=0), size)
         return cls(logged, shift, centre, torch.diag(1 / spread))
 
     def warp(self, moments: Tensor) -> Tensor:
-        """The moments with the logs taken."""
+        """The `... × d` moments, with each logged one replaced by its shifted log."""
         return torch.where(self.logged, (moments + self.shift).clamp_min(1e-100).log(), moments)
 
     def unwarp(self, values: Tensor) -> Tensor:
-        """The inverse of `warp`."""
+        """The `... × d` moments that `warp` maps to these values."""
         return torch.where(self.logged, values.exp() - self.shift, values)
 
     def transform(self, X: Tensor) -> Tensor:
@@ -63,5 +67,5 @@ class Features(InputTransform):
         return self.unwarp(X @ self.projection.inverse().to(X) + self.centre)
 
     def rotated(self, axes: Tensor) -> Self:
-        """The features along the columns of an orthogonal `d × d` matrix."""
+        """A copy of this transform whose axes are the columns of an orthogonal `d × d` matrix."""
         return type(self)(self.logged, self.shift, self.centre, self.projection @ axes)

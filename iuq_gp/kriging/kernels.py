@@ -1,9 +1,10 @@
-"""Building, checking and evaluating the GPyTorch kernel of a surface."""
+"""A surface's GPyTorch kernel: its structure, the prior on its hyperparameters, and its values."""
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from gpytorch.constraints import Positive
@@ -16,36 +17,88 @@ from gpytorch.kernels import (
     ScaleKernel,
 )
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from gpytorch.priors import Prior
 from linear_operator import to_dense
 from torch import Tensor
+from torch.distributions import Distribution, constraints
 
 from ..errors import InputError, unknown
-from .priors import WeakPrior, scale_pulls, typical_logs, variance_pulls
 
 BUILT_IN = {"gaussian": RBFKernel, "matern": MaternKernel}
 _UNFITTED_LOG_NUGGET = -30.0
-# Products of far smaller covariances are subnormal, which slows a CPU a hundredfold.
+# Smaller covariances are set to 0: their products are subnormal, which slows a CPU a hundredfold.
 _NEGLIGIBLE = 1e-50
-_MANY = 500  # points
+# The prior's standard deviations for the mean log length scale, and for each one about that mean.
+_COMMON_SD, _OWN_SD = 1.0, 1.2
+# The prior's standard deviations for a log variance above and below its centre. It may fall more
+# freely than it may rise, since data that are nearly all noise should give a nearly flat surface.
+_RISE_SD, _FALL_SD = 3.0, 6.0
+
+
+def prior_centres(d: int) -> tuple[float, float, float, float]:
+    """The prior's modes for the logs of a length scale, τ², λ² and the nugget, for `d` features."""
+    return math.log(4 * d) / 2, 0.0, -1 - math.log(d), -4.0
+
+
+def scale_gradient(deviations: Any) -> Any:
+    """The gradient of the negative log prior by the log length scales, as an array or tensor.
+
+    `deviations` are their differences from the centre. The prior draws them towards each other,
+    and draws their mean towards the centre.
+    """
+    common = deviations.mean(-1)[..., None]
+    return (deviations - common) / _OWN_SD**2 + common / _COMMON_SD**2 / deviations.shape[-1]
+
+
+def variance_gradient(deviations: Any) -> Any:
+    """The gradient of the negative log prior by log variances, at `deviations` from the centre."""
+    return deviations.clip(min=0) / _RISE_SD**2 + deviations.clip(max=0) / _FALL_SD**2
+
+
+class WeakPrior(Prior):
+    """A weakly informative prior that is piecewise normal in δ = log(value) − centre.
+
+    Its log density is −½ δ · gradient(δ), up to a constant.
+    """
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    support = constraints.positive
+
+    def __init__(self, centre: float, pulls: Callable[[Tensor], Tensor]) -> None:
+        torch.nn.Module.__init__(self)
+        Distribution.__init__(self, validate_args=False)
+        # `pulls` is the gradient function. Saved kernels record it under this name.
+        self.centre, self.pulls = centre, pulls
+
+    def log_prob(self, x: Tensor) -> Tensor:
+        deviations = x.log() - self.centre
+        return -deviations * self.pulls(deviations) / 2
+
+    def rsample(self, sample_shape: Any = ()) -> Tensor:
+        """Draw values near the centre, from which BoTorch can retry a fit that has failed."""
+        return (self.centre + torch.randn(sample_shape)).exp()
 
 
 @dataclass(frozen=True)
 class Structure:
     """Which hyperparameters a surface has, and how they are fitted.
 
-    A built-in kernel is τ² ρ(|a − b| / ℓ) + λ² a·b. A user's kernel is taken as it is.
+    A built-in kernel is τ² ρ(|a − b| / ℓ) + λ² a·b, with the correlation function ρ, length scales
+    ℓ, process variance τ² and slope variance λ².
 
     Attributes
     ----------
     kernel : str or Kernel
+        "gaussian" or "matern" for ρ. A user's kernel is taken as it is, so the next two attributes
+        do not apply to it.
     own_scales : int, optional
         How many leading features have their own length scale; the rest share one. All by default.
     least_slope_variance : float, optional
-        The least λ². Without it there is no linear term.
+        The lower bound on λ². Without it there is no linear term.
     nugget : bool
-        Add a variance that is independent from point to point, yet is no replication noise.
+        Add a variance that is independent from point to point, yet is not replication noise.
     prior : bool
-        Add the weak prior.
+        Put a `WeakPrior` on each built-in hyperparameter, in place of plain maximum likelihood.
     """
 
     kernel: str | Kernel = "gaussian"
@@ -54,45 +107,52 @@ class Structure:
     nugget: bool = False
     prior: bool = True
 
+    def scale_indices(self, d: int) -> list[int]:
+        """For each of `d` features, the index of its length scale among the distinct ones."""
+        last = d if self.own_scales is None else self.own_scales
+        return [min(feature, last) for feature in range(d)]
+
     def covar_module(self, d: int, batch: torch.Size) -> Kernel:
-        """A new kernel over `d` features, with typical hyperparameters."""
+        """A new float64 kernel over `d` standardised features, not yet fitted."""
         if not isinstance(self.kernel, str):
             return copy.deepcopy(self.kernel).double()
-        (scale, variance, slope, _), logs = typical_logs(d), _logs()
+        scale, variance, slope, _ = prior_centres(d)
+        positive = _stored_as_log()
         base = BUILT_IN[self.kernel](
             ard_num_dims=d,
             batch_shape=batch,
-            lengthscale_constraint=logs,
-            lengthscale_prior=self._prior(scale, scale_pulls),
+            lengthscale_constraint=positive,
+            lengthscale_prior=self._prior(scale, scale_gradient),
         )
-        kernel = ScaleKernel(base, self._prior(variance), logs, batch_shape=batch)
+        kernel = ScaleKernel(base, self._prior(variance), positive, batch_shape=batch)
         _fill(base.raw_lengthscale, math.log(d) / 2)
         _fill(kernel.raw_outputscale, 0)
         if self.least_slope_variance is None:
             return kernel
-        linear = LinearKernel(variance_constraint=logs, batch_shape=batch)
+        linear = LinearKernel(variance_constraint=positive, batch_shape=batch)
         _fill(linear.raw_variance, -math.log(d))
-        if self.prior:  # the constructor would register lambdas, which cannot be pickled
+        if self.prior:  # The constructor would register lambdas, which cannot be pickled.
             linear.register_prior("variance_prior", self._prior(slope), _variance, _set_variance)
         return AdditiveKernel(kernel, linear)
 
     def likelihood(self, noise: Tensor) -> FixedNoiseGaussianLikelihood:
-        """The likelihood with this known noise. Its learned noise is the nugget."""
+        """A likelihood with these known noise variances, whose learned noise is the nugget."""
         options: dict[str, Any] = {}
         if self.nugget:
-            options = {"noise_constraint": _logs(), "noise_prior": self._prior(typical_logs(1)[3])}
-        # The constructor rounds small noise up to an absolute floor.
+            *_, centre = prior_centres(1)
+            options = {"noise_constraint": _stored_as_log(), "noise_prior": self._prior(centre)}
+        # The constructor rounds small noise up to an absolute floor, so the noise is set after it.
         likelihood = FixedNoiseGaussianLikelihood(noise.new_ones(1), self.nugget, **options)
         likelihood.noise_covar.noise = noise
         if likelihood.second_noise_covar is not None:
             _fill(likelihood.second_noise_covar.raw_noise, _UNFITTED_LOG_NUGGET)
         return likelihood
 
-    def _prior(self, centre: float, pulls: Any = variance_pulls) -> Any:
-        return WeakPrior(centre, pulls) if self.prior else None
+    def _prior(self, centre: float, gradient: Any = variance_gradient) -> Any:
+        return WeakPrior(centre, gradient) if self.prior else None
 
 
-def _logs() -> Positive:
+def _stored_as_log() -> Positive:
     return Positive(transform=torch.exp, inv_transform=torch.log)
 
 
@@ -109,7 +169,7 @@ def _set_variance(kernel: Any, value: Any) -> None:
 
 
 def check_kernel(kernel: object, d: int | None = None) -> None:
-    """Refuse what is no kernel, or with `d` one that cannot take that many features."""
+    """Refuse anything but a kernel or its name, and a kernel that cannot take `d` features."""
     if isinstance(kernel, str):
         if kernel not in BUILT_IN:
             raise unknown("kernel", kernel, BUILT_IN)
@@ -122,7 +182,7 @@ def check_kernel(kernel: object, d: int | None = None) -> None:
         points = torch.linspace(-2, 2, 3 * d, dtype=torch.float64, device="cpu").view(d, 3).T
         try:
             trial = copy.deepcopy(kernel).double().cpu()
-            trial(points, diag=True)  # this call makes GPyTorch's own checks
+            trial(points, diag=True)  # This call makes GPyTorch's own checks.
             matrix = covariances(trial, points, points)
         except Exception as error:
             raise InputError(f"The kernel cannot take {d} standardised inputs: {error}") from error
@@ -134,7 +194,7 @@ def check_kernel(kernel: object, d: int | None = None) -> None:
 
 
 def terms(kernel: Kernel) -> list[Any]:
-    """The kernels whose sum this one is."""
+    """The terms of a sum of kernels, or else a list of just the kernel itself."""
     if type(kernel) is AdditiveKernel and kernel.active_dims is None:
         return [term for part in kernel.kernels for term in terms(part)]
     return [kernel]
@@ -162,37 +222,11 @@ def _evaluate(kernel: Any, a: Tensor, b: Tensor) -> Any:
     if a.shape[:-2] != b.shape[:-2]:
         batch = torch.broadcast_shapes(a.shape[:-2], b.shape[:-2])
         a, b = a.expand(*batch, -1, -1), b.expand(*batch, -1, -1)
-    if a.ndim == 2 and len(a) >= _MANY and not torch.is_grad_enabled() and _is_plain(kernel):
-        return _in_place(kernel, a, b)
     return kernel.forward(a, b)
 
 
-def _is_plain(kernel: Any) -> bool:
-    """Whether it is one scaled, built-in correlation."""
-    if type(kernel) is not ScaleKernel or type(base := kernel.base_kernel) not in BUILT_IN.values():
-        return False
-    return vars(base).get("nu", 2.5) == 2.5 and not kernel.batch_shape and not base.batch_shape
-
-
-def _in_place(kernel: Any, a: Tensor, b: Tensor) -> Tensor:
-    """What a plain kernel's `forward` gives, with two temporaries in place of a dozen.
-
-    Over thousands of resamples that is two to four times as quick. The tests hold the two equal.
-    """
-    gaussian, log_variance = type(kernel.base_kernel) is RBFKernel, kernel.outputscale.log()
-    centre, scales = b.mean(0), kernel.base_kernel.lengthscale * (2**0.5 if gaussian else 5**-0.5)
-    a, b = (a - centre) / scales, (b - centre) / scales
-    squares = (a.square().sum(1, keepdim=True) + b.square().sum(1)).addmm_(a, b.T, alpha=-2)
-    squares.clamp_min_(0)
-    if gaussian:
-        return torch.sub(log_variance, squares, out=squares).exp_()
-    distances = squares.sqrt()
-    polynomial = torch.add(distances, squares, alpha=1 / 3, out=squares).add_(1)
-    return polynomial.mul_(torch.sub(log_variance, distances, out=distances).exp_())
-
-
 def signature(kernel: Kernel) -> str:
-    """What gives a kernel's raw parameters their meaning: its classes, options and transforms."""
+    """Text that names a kernel's classes, options and transforms, but not its fitted values."""
     words = []
     for part in (module for module in kernel.modules() if isinstance(module, Kernel)):
         options = [vars(part)[key] for key in ("nu", "power", "q") if key in vars(part)]

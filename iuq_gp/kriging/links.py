@@ -1,4 +1,4 @@
-"""The outcome transform: the scales on which a mean output can be modelled."""
+"""Link functions, and the outcome transform that puts a mean output on a link's scale."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,26 +12,26 @@ from torch import Tensor
 
 
 class Link(NamedTuple):
-    """A map from the open range (`low`, `high`) of mean outputs to the whole line."""
+    """A link function: a map from the open range (`low`, `high`) of means to the real line."""
 
     forward: Callable[[Tensor], Tensor]
     inverse: Callable[[Tensor], Tensor]
-    slope: Callable[[Tensor], Tensor]  # of the inverse
+    slope: Callable[[Tensor], Tensor]  # the derivative of `inverse`
     low: float
     high: float
 
     def start(self, means: Tensor, noise: Tensor) -> Tensor:
-        """Latent values near noisy `means`, kept a standard error inside the range."""
+        """The link of each mean, once it is moved at least a standard error inside the range."""
         largest = float(means.detach().abs().max()) if means.numel() else 0.0
         margin = noise.sqrt().clamp(1e-9 * largest + 1e-150)
         margin = margin.clamp_max((self.high - self.low) / 2)
         return self.forward(means.clamp(self.low + margin, self.high - margin))
 
     def linearise(self, means: Tensor, noise: Tensor, latent: Tensor) -> tuple[Tensor, Tensor]:
-        """The means and their variances on the link's scale, by its tangent at `latent`.
+        """The means and their variances on the link's scale, by the link's tangent at `latent`.
 
-        Unlike the link of each mean, the tangent at the fitted surface has no bias from noise,
-        and takes a mean of exactly 0.
+        Applying the link to a noisy mean would bias it, and would fail at a mean of exactly 0. The
+        tangent at the fitted surface has neither fault.
         """
         slope = self.slope(latent)
         return latent + (means - self.inverse(latent)) / slope, noise / slope**2
@@ -40,7 +40,7 @@ class Link(NamedTuple):
 class _Binomial(Link):
     """The logit for means of 0s and 1s, whose variance is `noise` times p(1 − p).
 
-    With that variance taken from the surface, a point with a few chance events earns no bump.
+    p comes from the fitted surface, so that a few chance events at one point do not raise a bump.
     """
 
     def start(self, means: Tensor, noise: Tensor) -> Tensor:
@@ -49,7 +49,7 @@ class _Binomial(Link):
         return pooled.logit().expand(len(means))
 
     def linearise(self, means: Tensor, noise: Tensor, latent: Tensor) -> tuple[Tensor, Tensor]:
-        # Control variates can carry a mean out of range, which is all noise however small p is.
+        # Control variates can carry a mean outside [0, 1]. The excess is noise, whatever p is.
         excess = means - means.clamp(0, 1)
         return super().linearise(means, noise * self.slope(latent) + excess**2, latent)
 
@@ -67,9 +67,9 @@ LINKS["binomial"] = _Binomial(*LINKS["logit"])
 
 
 class LinkTransform(OutcomeTransform):
-    """From outputs to the *latent* scale f, where the output is `link⁻¹(offset + scale · f)`.
+    """A map from outputs to the *latent* scale f, where an output is `link⁻¹(offset + scale · f)`.
 
-    BoTorch's own `Standardize` has an absolute floor, and its `Log` takes no mean of 0.
+    BoTorch's own `Standardize` has an absolute floor, and its `Log` fails at a mean of 0.
     """
 
     offset: Tensor
@@ -87,21 +87,22 @@ class LinkTransform(OutcomeTransform):
         return True
 
     def output(self, latent: Tensor) -> Tensor:
-        """Latent values in the output's units."""
+        """Convert latent values to the output's units."""
         return LINKS[self.link].inverse(self.offset + self.scale * latent)
 
     def slope(self, latent: Tensor) -> Tensor:
-        """The derivative of `output`."""
+        """The derivative of the output by the latent value."""
         return LINKS[self.link].slope(self.offset + self.scale * latent) * self.scale
 
     def standardise(self, values: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
-        """From the link's scale to the latent one."""
+        """Convert values and their variances from the link's scale to the latent scale."""
         return (values - self.offset) / self.scale, variances / self.scale**2
 
     def forward(
         self, Y: Tensor, Yvar: Tensor | None = None, X: Tensor | None = None
     ) -> tuple[Tensor, Tensor | None]:
-        link, variances = LINKS[self.link], torch.zeros_like(Y) if Yvar is None else Yvar
+        link = LINKS[self.link]
+        variances = torch.zeros_like(Y) if Yvar is None else Yvar
         # The identity leaves the variances their own shape, so fantasies share a factorisation.
         if self.link != "identity":
             Y, variances = link.linearise(Y, variances, link.start(Y, variances))
@@ -114,7 +115,7 @@ class LinkTransform(OutcomeTransform):
         return self.output(Y), None if Yvar is None else Yvar * self.slope(Y) ** 2
 
     def untransform_posterior(self, posterior: Any, X: Tensor | None = None) -> GPyTorchPosterior:
-        """The normal distribution on the link's tangent at the latent mean."""
+        """The output's normal distribution, by linearising the link at the latent mean."""
         latent = posterior.distribution
         slopes = DiagLinearOperator(self.slope(latent.mean))
         covariance = slopes @ latent.lazy_covariance_matrix @ slopes

@@ -14,14 +14,15 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..threads import one_thread
-from . import pathwise  # noqa: F401 - it registers with BoTorch
 from .features import Features
 from .fitting import fit_hyperparameters
 from .kernels import Structure, check_kernel
 from .noise import fit_noise, noise_of_means, noise_surface
-from .posterior import SurfacePosterior
+from .posterior import SurfacePosterior, register_pathwise_sampling
 from .surface import Means, Surface, small_algebra
 from .training import as_float64, pooled_means, pooled_replications, require_variances
+
+register_pathwise_sampling()
 
 
 class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
@@ -41,8 +42,8 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
         The variance of each mean. The noise model predicts this quantity; for a model made by
         `from_replications` it predicts the variance of one replication.
     kernel : str or gpytorch.kernels.Kernel
-        "gaussian", "matern" for the Matérn 5/2, or any kernel. That is copied, and acts on
-        standardised inputs and outputs.
+        "gaussian", "matern" for the Matérn 5/2, or any GPyTorch kernel. A kernel is copied, and
+        acts on standardised inputs and outputs.
 
     Examples
     --------
@@ -62,6 +63,7 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
     ) -> None:
         data = pooled_means(train_X, train_Y, train_Yvar)
         check_kernel(kernel, data.moments.shape[-1])
+        # The members of a batch share one input transform and one noise model.
         seen = pooled_means(data.moments.flatten(0, -2), data.means.flatten(), data.noise.flatten())
         features = Features.standardising(seen.moments)
         super().__init__(*self.standardised(data, features, "identity"), Structure(kernel))
@@ -71,7 +73,9 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
     @classmethod
     @small_algebra
     def from_replications(cls, X: Any, Y: Any, *, kernel: str | Kernel = "gaussian") -> Self:
-        """The model of replications `Y`, `k × n` or a list of `k` rows of any lengths, at `X`.
+        """Build a model from replications `Y` at `k × d` points `X`.
+
+        `Y` is `k × n`, or a list of `k` rows of any lengths.
 
         Returns
         -------
@@ -97,7 +101,7 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
 
     @small_algebra
     def fit(self) -> Self:
-        """Fit both GPs by marginal likelihood and their priors, in place.
+        """Fit the GPs of the mean and of the noise in place, by marginal likelihood and priors.
 
         Returns
         -------
@@ -110,7 +114,7 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
         >>> X = torch.linspace(0, 1, 9, dtype=torch.float64)[:, None]
         >>> model = iuq.StochasticKriging(X, X**2, torch.full_like(X, 1e-4)).fit()
         """
-        # A model without a nugget has not been fitted.
+        # A noise model's nugget is negligible only until it has been fitted.
         if self.noise_model is not None and self.noise_model.nugget < 1e-12:
             fit_noise(self.noise_model)
         fit_hyperparameters(self)
@@ -139,12 +143,13 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
         X = self._checked(X if isinstance(X, Tensor) else as_float64("X", X))
         with one_thread, torch.set_grad_enabled(X.requires_grad and torch.is_grad_enabled()):
             latent = self.latent_mean(X)
-            mean, variance = self.output(latent), self.latent_variance(X) * self.slope(latent) ** 2
+            mean = self.output(latent)
+            variance = self.latent_variance(X) * self.slope(latent) ** 2
         like = X if X.is_floating_point() else X.double()
         return mean.to(like), variance.to(like)
 
     def noise_variance(self, X: Any) -> Tensor:
-        """The noise model's variance, `n`, at `n × d` points.
+        """The noise variance, `n`, that the noise model predicts at `n × d` points.
 
         Returns
         -------
@@ -171,7 +176,7 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
         observation_noise: bool | Tensor = False,
         posterior_transform: PosteriorTransform | None = None,
     ) -> Any:
-        """The posterior at `batch × q × d` points.
+        """The posterior of the mean output at `batch × q × d` points.
 
         `observation_noise=True` adds the noise model's variance at each point, and a tensor of
         shape `batch × q × 1` adds those variances.
@@ -206,9 +211,9 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
     def condition_on_observations(
         self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **kwargs: Any
     ) -> Self:
-        """A copy that has also seen `Y`, `batch × q × 1`, with the same hyperparameters.
+        """A copy of the model, not fitted again, that has also seen `Y`, `batch × q × 1`, at `X`.
 
-        `noise` is the variance of each, in the data's units; by default, the noise model's.
+        `noise` is each new value's variance in the data's units; by default, the noise model's.
 
         Returns
         -------
@@ -229,22 +234,23 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
         points = self._checked(as_float64("X", X, self.train_targets.device))
         variances = self.noise_variance(X) if noise is None else self._per_point("noise", noise, X)
         require_variances("noise", variances)
-        targets, latent_noise = self.outcome_transform(self._per_point("Y", Y, X, False), variances)
+        means = self._per_point("Y", Y, X, shared=False)
+        targets, latent_noise = self.outcome_transform(means, variances)
         return self.get_fantasy_model(points, targets, noise=latent_noise)
 
     def get_fantasy_model(self, inputs: Any, targets: Tensor, noise: Tensor | None = None) -> Self:  # type: ignore[override]
-        """A copy that has also seen latent `targets`, `batch × q`, at the moments `inputs`."""
+        """A copy of the model that has also seen latent `targets`, `batch × q`, at `inputs`."""
         (points,) = [inputs] if isinstance(inputs, Tensor) else inputs
         if noise is None:
             noise = self.noise_variance(points) / self.slope(targets) ** 2
-        own = (self.moments, self.train_targets, self.noise)
-        # The data may carry gradients, which no copy can, so they are shared and then replaced.
-        model = copy.deepcopy(self, {id(tensor): tensor for tensor in own})
+        # Data that carry gradients cannot be deep-copied, so they are shared and then replaced.
+        data = (self.moments, self.train_targets, self.noise)
+        model = copy.deepcopy(self, {id(tensor): tensor for tensor in data})
         batch = torch.broadcast_shapes(points.shape[:-2], targets.shape[:-1])
-        targets = _append(own[1], targets.expand(*batch, -1), -1)
-        model.set_train_data(_append(own[0], points, -2), targets, strict=False)
-        known, new = own[2].expand(*own[2].shape[:-1], own[0].shape[-2]), points[..., 0]
-        model.likelihood.noise = _append(known, noise + torch.zeros_like(new), -1)
+        targets = _append(self.train_targets, targets.expand(*batch, -1), -1)
+        model.set_train_data(_append(self.moments, points, -2), targets, strict=False)
+        old_noise = self.noise.expand(*self.noise.shape[:-1], self.moments.shape[-2])
+        model.likelihood.noise = _append(old_noise, noise + torch.zeros_like(points[..., 0]), -1)
         return model
 
     def fantasize(
@@ -272,12 +278,20 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
         return FantasizeMixin.fantasize(self, X, sampler, observation_noise, **kwargs)
 
     def load_state_dict(  # type: ignore[override]
-        self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False
+        self,
+        state_dict: Mapping[str, Any],
+        strict: bool = True,
+        keep_transforms: bool = True,
+        assign: bool = False,
     ) -> Any:
-        """Take on the hyperparameters and the training data of a model with the same kernel."""
+        """Take on the hyperparameters and the training data of a model with the same kernel.
+
+        The arguments are BoTorch's. `keep_transforms` asks it to put a model's own data through the
+        loaded transforms. This state replaces the data too, so either value gives the same model.
+        """
         if assign:
             self.to(next(value for value in state_dict.values() if value.is_floating_point()))
-        # BoTorch's own would put this model's old data back.
+        # BoTorch's own method would put this model's old data back.
         return torch.nn.Module.load_state_dict(self, state_dict, strict, assign)
 
     @property
@@ -294,10 +308,12 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
         return X
 
     def _per_point(self, name: str, values: Any, X: Tensor, shared: bool = True) -> Tensor:
-        """`... × q` values from `... × q × 1` or `q`; if `shared`, also from one for all points."""
-        given, q = as_float64(name, values, self.train_targets.device), self._checked(X).shape[-2]
+        """Convert `... × q × 1` or `q` values to `... × q`. With `shared`, one may serve all."""
+        given = as_float64(name, values, self.train_targets.device)
+        q = self._checked(X).shape[-2]
         column = given.view(-1, 1) if given.ndim < 2 else given
-        if column.shape[-1] != 1 or column.shape[-2] not in (q, 1 if shared else q):
+        lengths = (q, 1) if shared else (q,)
+        if column.shape[-1] != 1 or column.shape[-2] not in lengths:
             raise InputError(f"{name} must have the shape ... × {q} × 1; got {tuple(given.shape)}.")
         return column[..., 0]
 

@@ -10,7 +10,7 @@ from .fitting import fit_hyperparameters
 from .kernels import Structure
 from .surface import Means, Surface
 
-_MOST_OWN_SCALES = 10  # log variances are too noisy to tell more length scales apart
+_MOST_OWN_SCALES = 10  # Log variances are too noisy to tell more length scales apart.
 
 
 class PointStatistics(NamedTuple):
@@ -29,17 +29,19 @@ class PointStatistics(NamedTuple):
         shifted = values - anchors[point]
         centres = sum_by_point(shifted, point, k) / counts
         squares = sum_by_point((shifted - centres[point]) ** 2, point, k)
-        means, variances = anchors + centres, squares / (counts - 1).clamp_min(1)
-        return cls(counts, means, variances * (variances > (1e-14 * means) ** 2))
+        means = anchors + centres
+        variances = squares / (counts - 1).clamp_min(1)
+        only_rounding = variances <= (1e-14 * means) ** 2
+        return cls(counts, means, torch.where(only_rounding, 0, variances))
 
     def steadied(self) -> Tensor:
-        """The variances, each pooled with the typical one as if that had 8 replications."""
+        """Each sample variance pooled with the median one, which gets 8 degrees of freedom."""
         typical = self.variances[self.variances > 0].median().nan_to_num(0)
         return ((self.counts - 1) * self.variances + 8 * typical) / (self.counts + 7)
 
 
 def sum_by_point(values: Tensor, point: Tensor, k: int) -> Tensor:
-    """The sums, `k × ...`, of `n × ...` values."""
+    """Add up `n × ...` values by the index of their `point`, giving `k × ...` sums."""
     return values.new_zeros(k, *values.shape[1:]).index_add_(0, point, values)
 
 
@@ -72,23 +74,26 @@ def noise_surface(
     structure = Structure("matern", own_scales, least_slope_variance=0, nugget=True)
     surface = Surface.through(data, features, "identity", structure)
     surface.outcome_transform.link = "log"
-    fit_noise(surface, fit)
+    if fit:
+        fit_noise(surface)
+    surface.requires_grad_(False)
     if counts is not None:
-        # The bias of the log is larger for heavy tails. The ratio to the plain variances has none.
+        # Heavy tails bias the log by more than the normal theory allows for. Sample variances are
+        # unbiased, so the surface is rescaled to match them on average.
         level = (variances[kept] / surface.output(surface.kriging.fitted())) @ a / a.sum()
         surface.outcome_transform.offset += level.log()
     return surface
 
 
-def fit_noise(surface: Surface, fit: bool = True) -> None:
+def fit_noise(surface: Surface) -> None:
     """Fit a noise model, and freeze it so that training the model around it leaves it alone."""
-    if fit and surface.train_targets.min() < surface.train_targets.max():
+    if surface.train_targets.min() < surface.train_targets.max():
         fit_hyperparameters(surface.requires_grad_(True))
     surface.requires_grad_(False)
 
 
 def noise_of_means(noise: Surface | None, moments: Tensor, statistics: PointStatistics) -> Tensor:
-    """The paper's S²/n at each point, with the variance model standing in where S² is 0."""
+    """The variance S²/n of each point's mean, with the noise model's variance where S² is 0."""
     variances = statistics.variances
     if noise is not None:
         variances = torch.where(variances > 0, variances, noise.mean_at(moments))

@@ -1,4 +1,4 @@
-"""A fitted model, and any user's kernel, as plain values and arrays that need no pickle."""
+"""Converting a model or a user's kernel to and from plain values, to be saved without pickle."""
 
 import inspect
 from collections.abc import Iterator
@@ -13,19 +13,24 @@ from torch import Tensor
 
 from ..errors import InputError
 from .features import Features
-from .kernels import Structure, covariances
+from .kernels import Structure, covariances, scale_gradient, variance_gradient
 from .links import LinkTransform
 from .model import StochasticKriging
-from .priors import scale_pulls, variance_pulls
 from .surface import Means, Surface, small_algebra
 
+# The functions that a saved kernel may hold, by the names that files give them.
 _FUNCTIONS = {
-    function.__name__: function
-    for function in (
-        *(torch.exp, torch.log, torch.sigmoid, torch.nn.functional.softplus),
-        *(inv_sigmoid, inv_softplus, scale_pulls, variance_pulls),
-    )
+    "exp": torch.exp,
+    "log": torch.log,
+    "sigmoid": torch.sigmoid,
+    "softplus": torch.nn.functional.softplus,
+    "inv_sigmoid": inv_sigmoid,
+    "inv_softplus": inv_softplus,
+    "scale_pulls": scale_gradient,
+    "variance_pulls": variance_gradient,
 }
+_STORED_NAMES = {function.__name__: name for name, function in _FUNCTIONS.items()}
+# The record's key for each of GPyTorch's raw parameters.
 _LOGS = {
     "raw_lengthscale": "log_lengthscales",
     "raw_outputscale": "log_variance",
@@ -35,7 +40,7 @@ _LOGS = {
 
 
 def model_to_plain(model: Surface) -> dict[str, Any]:
-    """The `MODEL` record of `stored.schema`."""
+    """A record of a model's data and hyperparameters, in which an absent one is None."""
     structure, outcome = model.structure, model.outcome_transform
     kernel = structure.kernel if isinstance(structure.kernel, str) else model.covar_module
     return {
@@ -58,7 +63,7 @@ def model_to_plain(model: Surface) -> dict[str, Any]:
 def model_from_plain(
     features: Features, noise_model: Surface | None, **record: Any
 ) -> StochasticKriging:
-    """The model that `model_to_plain` was given."""
+    """Build a model again from the record that `model_to_plain` made of it."""
     linear = None if record["log_slope_variance"] is None else 0
     nugget = record["log_nugget"] is not None
     model = StochasticKriging.of(
@@ -74,14 +79,16 @@ def model_from_plain(
 
 
 def _logs(model: Surface) -> dict[str, Tensor]:
-    """The raw parameters that the record names. A user's kernel carries its own."""
-    modules = [model.likelihood, *[model.covar_module] * isinstance(model.structure.kernel, str)]
+    """A model's raw parameters by their keys in its record. A user's kernel has its own record."""
+    modules = [model.likelihood]
+    if isinstance(model.structure.kernel, str):
+        modules.append(model.covar_module)
     named = (pair for module in modules for pair in module.named_parameters())
     return {_LOGS[name.rpartition(".")[2]]: raw for name, raw in named}
 
 
 def kernel_to_plain(kernel: Any, points: Tensor | None = None) -> Any:
-    """A name as it is; for a `Kernel`, the call that builds it and its state.
+    """A built-in kernel's name, or a record of the call that builds a `Kernel` and of its state.
 
     With `points`, the record is checked to give the same covariances there.
     """
@@ -106,10 +113,10 @@ def kernel_to_plain(kernel: Any, points: Tensor | None = None) -> Any:
 
 
 def kernel_from_plain(record: Any) -> Any:
-    """The kernel that `kernel_to_plain` was given."""
+    """Build a kernel again from the record that `kernel_to_plain` made of it."""
     if isinstance(record, str):
         return record
-    with torch.random.fork_rng(devices=[]):  # some kernels start at random values
+    with torch.random.fork_rng(devices=[]):  # Some kernels start at random values.
         kernel = _build(record["call"]).double()
     kernel.load_state_dict(record["state"])
     for name in record["frozen"]:
@@ -118,6 +125,7 @@ def kernel_from_plain(record: Any) -> Any:
 
 
 def _describe(value: Any) -> Any:
+    """Plain values that describe a kernel, constraint or prior, or one of its arguments."""
     if isinstance(value, Kernel | Interval | Prior):
         call: dict[str, Any] = {
             "module": type(value).__module__,
@@ -138,12 +146,13 @@ def _describe(value: Any) -> Any:
     if isinstance(value, Tensor | str | int | float | None):
         return value
     name = getattr(value, "__name__", type(value).__name__).lower()
-    if name not in _FUNCTIONS:
+    if name not in _STORED_NAMES:
         raise TypeError(f"it holds {value!r:.80}")
-    return {"function": name}
+    return {"function": _STORED_NAMES[name]}
 
 
 def _constructor_parameters(cls: type) -> Iterator[inspect.Parameter]:
+    """The parameters of a class's constructor, and of those to which it passes `**kwargs`."""
     for base in (base for base in cls.__mro__ if "__init__" in vars(base)):
         _, *parameters = inspect.signature(vars(base)["__init__"]).parameters.values()
         yield from (each for each in parameters if each.kind is not each.VAR_KEYWORD)
@@ -152,6 +161,7 @@ def _constructor_parameters(cls: type) -> Iterator[inspect.Parameter]:
 
 
 def _build(node: Any) -> Any:
+    """Build the object that `_describe` described."""
     match node:
         case {"module": module, "class": name, "parts": parts, "arguments": arguments}:
             options = {key: _build(value) for key, value in arguments.items()}

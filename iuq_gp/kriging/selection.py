@@ -15,12 +15,12 @@ from .kernels import Structure
 from .model import StochasticKriging
 from .surface import Means
 
-_HOPELESS = 12.0  # log likelihood behind the leader, past which no rotation is tried
+_HOPELESS = 12.0  # No rotation is tried for a candidate whose score is this far behind the best.
 _SCORE = attrgetter("score")
 
 
 class Candidate(NamedTuple):
-    """A model, the link that it was fitted by, and its score less any charge for a rotation."""
+    """A fitted model, its link's name, and its log posterior less any penalty for rotated axes."""
 
     model: StochasticKriging
     link: str
@@ -29,7 +29,7 @@ class Candidate(NamedTuple):
 
 def choose_surface(
     data: Means,
-    cloud: Tensor,
+    bootstrap_moments: Tensor,
     links: Sequence[str],
     nugget: bool,
     kernel: str | Kernel | None,
@@ -37,35 +37,37 @@ def choose_surface(
     *,
     rough: bool = False,
 ) -> Candidate:
-    """The best-scoring surface in a short greedy search.
+    """Find the best-scoring surface by a greedy search: link and logs, then axes, then kernel.
 
     Parameters
     ----------
-    cloud : Tensor, n × d
-        Moments where the surface will be used.
+    bootstrap_moments : Tensor, n × d
+        The moments at which the surface will be used.
     links : sequence of str
         The links that the output's range allows.
     kernel : str or Kernel, optional
-        The only one to try. The axes of a user's kernel stay those of the moments.
+        The only kernel to try. The axes are never rotated for a user's kernel.
     axes : Features, optional
-        The only ones to try.
+        The only input transform to try.
     rough : bool
-        Try only the moments' logs and the Matérn kernel, which does for placing design points.
+        Try only the moments' logs and the Matérn kernel, which is enough for placing design points.
     """
-    everywhere = torch.cat([cloud, data.moments])
+    everywhere = torch.cat([bootstrap_moments, data.moments])
     plain, logs = (axes or Features.standardising(everywhere, log=log) for log in (False, True))
-    structure = Structure("matern" if kernel is None else kernel, None, 0, nugget)
-    scales = [(logs, link) for link in links]
-    scales += [(plain, links[0])] if logs.logged.any() and not rough else []
-    fits = [_fit(data, features, link, structure) for features, link in scales]
+    structure = Structure(
+        "matern" if kernel is None else kernel, least_slope_variance=0, nugget=nugget
+    )
+    fits = [_fit(data, logs, link, structure) for link in links]
+    if logs.logged.any() and not rough:
+        fits.append(_fit(data, plain, links[0], structure))
     ranked = sorted(fits, key=_SCORE, reverse=True)
     best = ranked[0]
     if isinstance(kernel, Kernel) or axes is not None:
         return best
-    # A rotation can rescue a scale that did badly along the moments' own axes.
+    # A rotation can rescue a candidate that did badly along the moments' own axes.
     for candidate in ranked[:2]:
         if data.moments.shape[1] > 1 and ranked[0].score - candidate.score < _HOPELESS:
-            best = max(best, *_rotations(data, cloud, candidate), key=_SCORE)
+            best = max(best, *_rotations(data, bootstrap_moments, candidate), key=_SCORE)
     if kernel is not None or rough:
         return best
     smooth = replace(best.model.structure, kernel="gaussian")
@@ -73,31 +75,34 @@ def choose_surface(
 
 
 def refit(data: Means, model: StochasticKriging, link: str) -> Candidate:
-    """An earlier choice with its hyperparameters fitted to new data."""
+    """Fit new data with the link, axes and structure that were chosen for an earlier model."""
     return _fit(data, model.input_transform, link, model.structure)
 
 
 def _fit(data: Means, features: Features, link: str, structure: Structure) -> Candidate:
     model = StochasticKriging.through(data, features, link, structure)
-    score, d = fit_through_link(model, data, link), data.moments.shape[1]
-    # Akaike's half unit of optimism for each angle of a fitted axis.
+    score = fit_through_link(model, data, link)
+    # Each angle of a rotated axis is a fitted parameter, which raises the log likelihood by ½ on
+    # average even when it explains nothing (as in Akaike's criterion).
+    d = data.moments.shape[1]
     angles = sum(d - 1 - axis for axis in range(structure.own_scales or 0))
     return Candidate(model, link, score - angles / 2)
 
 
-def _rotations(data: Means, cloud: Tensor, candidate: Candidate) -> Iterator[Candidate]:
-    """Turn the axes to the surface's main gradient directions, then again to the new surface's."""
+def _rotations(data: Means, bootstrap_moments: Tensor, candidate: Candidate) -> Iterator[Candidate]:
+    """Fit twice more, each time along the last surface's principal gradient directions."""
+    moments = torch.cat([bootstrap_moments[:200], data.moments])
     for _ in range(2):
         model = candidate.model
-        gradients = model.kriging.gradient(model.features(torch.cat([cloud[:200], data.moments])))
-        energies, axes = torch.linalg.eigh(gradients.T @ gradients / len(gradients))
-        energies, axes = energies.flip(0), axes.flip(1)
-        d = len(energies)
-        # The axes come from the same data, so they could soak up the slopes for free and hide the
-        # doubt about them. Keeping the linear term's variance makes the surface pay for each one.
+        gradients = model.kriging.gradient(model.features(moments))
+        eigenvalues, axes = torch.linalg.eigh(gradients.T @ gradients / len(gradients))
+        eigenvalues, axes = eigenvalues.flip(0), axes.flip(1)
+        n_directions = 2 if eigenvalues[1] > 0.05 * eigenvalues[0] else 1
+        # The axes come from the same data, so they could absorb the slopes and hide their
+        # uncertainty. A lower bound on the slope variance keeps that uncertainty in the model.
         structure = replace(
             model.structure,
-            own_scales=min(1 + int(energies[1] > 0.05 * energies[0]), d - 1),
+            own_scales=min(n_directions, len(axes) - 1),
             least_slope_variance=float(gradients.mean(0).square().mean()),
         )
         candidate = _fit(data, model.input_transform.rotated(axes), candidate.link, structure)

@@ -1,4 +1,4 @@
-"""The GPyTorch model from input moments to a mean output."""
+"""The GPyTorch model from input moments to a mean output, and what its `state_dict` holds."""
 
 from collections.abc import Iterator
 from contextlib import ContextDecorator, contextmanager, nullcontext
@@ -15,11 +15,17 @@ from torch import Tensor
 
 from ..errors import InputError
 from ..threads import one_thread
-from . import state
 from .equations import JITTER, Kriging
 from .features import Features
-from .kernels import Structure, covariances
+from .kernels import Structure, covariances, signature
 from .links import LINKS, LinkTransform
+
+# The keys of a version 1 state, by the prefix that they have now.
+_VERSION_1_KEYS = {
+    "input_transform.": ("logged", "shift", "centre", "projection"),
+    "outcome_transform.": ("offset", "scale"),
+    "train_": ("moments", "targets", "noise"),
+}
 
 
 @contextmanager
@@ -56,40 +62,42 @@ class Surface(ExactGP):
     def __init__(
         self, latent: Means, features: Features, outcome: LinkTransform, structure: Structure
     ) -> None:
-        device, d = latent.moments.device, latent.moments.shape[-1]
+        device = latent.moments.device
         # A device context slows every call inside it.
         with nullcontext() if device == torch.get_default_device() else torch.device(device):
             likelihood = structure.likelihood(latent.noise.clone())
             super().__init__(latent.moments.clone(), latent.means.clone(), likelihood)
-            self.mean_module = ConstantMean(batch_shape=latent.means.shape[:-1]).double()
-            self.covar_module = structure.covar_module(d, latent.means.shape[:-1])
+            batch = latent.means.shape[:-1]
+            self.mean_module = ConstantMean(batch_shape=batch).double()
+            self.covar_module = structure.covar_module(latent.moments.shape[-1], batch)
         if not isinstance(structure.kernel, str):
             self.covar_module.to(device)
         self.input_transform = Features(*features.buffers())
         self.outcome_transform = outcome
         self.noise_model: Surface | None = None
-        self.structure, self.as_built = structure, self.parts()
+        self.structure = structure
+        self.as_built = self.parts()  # to tell later whether a user has replaced a part
         self.eval()
 
     @classmethod
     def of(
         cls, latent: Means, features: Features, outcome: LinkTransform, structure: Structure
     ) -> Self:
-        """A model of data that are already on the latent scale, whatever the subclass."""
+        """Build a model of data on the latent scale, bypassing any subclass's constructor."""
         model = cls.__new__(cls)
         Surface.__init__(model, latent, features, outcome, structure)
         return model
 
     @classmethod
     def through(cls, data: Means, features: Features, link: str, structure: Structure) -> Self:
-        """An unfitted model of `data`."""
+        """Build an unfitted model of `data`, which are in the output's units, through a link."""
         return cls.of(*cls.standardised(data, features, link), structure)
 
     @staticmethod
     def standardised(
         data: Means, features: Features, link: str
     ) -> tuple[Means, Features, LinkTransform]:
-        """The data on the latent scale of a link, and the two transforms."""
+        """The data on a link's latent scale, with the input and outcome transforms for them."""
         tangent_at = LINKS[link].start(data.means, data.noise)
         targets, noise = LINKS[link].linearise(data.means, data.noise, tangent_at)
         offset = targets.median()
@@ -110,7 +118,8 @@ class Surface(ExactGP):
     def __call__(self, x: Tensor) -> Any:
         if self.training or settings.prior_mode.on():
             return super().__call__(x)  # type: ignore[no-untyped-call]
-        kriging, points = self.kriging, self.features(x[:, None] if x.ndim == 1 else x)
+        kriging = self.kriging
+        points = self.features(x[:, None] if x.ndim == 1 else x)
         return MultivariateNormal(kriging.means(points), to_linear_operator(kriging.joint(points)))
 
     def parts(self) -> list[Any]:
@@ -120,7 +129,7 @@ class Surface(ExactGP):
 
     @property
     def kriging(self) -> Kriging:
-        """The latent posterior. It is kept until anything that it depends on has changed.
+        """The latent posterior, which is cached until anything that it depends on has changed.
 
         As in BoTorch's models, gradients reach the hyperparameters through the factorisation only
         under `botorch.settings.propagate_grads`.
@@ -131,9 +140,10 @@ class Surface(ExactGP):
         ):
             return self.factorised()
         with torch.no_grad():
-            # GPyTorch's setters write to parameters in a way that leaves no mark but the values.
+            # GPyTorch's setters bypass torch's version counters, so the values must be compared.
             tensors = [*data, *self.input_transform.buffers(), *self.covar_module.parameters()]
-            tensors += self.mean_module.parameters() if self._known_mean else []
+            if self._known_mean is not None:
+                tensors += self.mean_module.parameters()
             values = torch.cat([tensor.flatten() for tensor in tensors])
             key = [values.device, torch.is_inference_mode_enabled(), *self.parts()]
             kept = self.prediction_strategy
@@ -143,16 +153,17 @@ class Surface(ExactGP):
         return kriging
 
     def factorised(self) -> Kriging:
-        """The latent posterior, made afresh."""
-        (moments,), noise = self.train_inputs, self.likelihood.noise.double()
-        n, targets = moments.shape[-2], self.train_targets.double()
+        """Compute the latent posterior afresh, without using or changing the cache."""
+        targets, noise = self.train_targets.double(), self.likelihood.noise.double()
+        n = self.moments.shape[-2]
         if targets.shape[-1:] != (n,) or noise.shape[-1:] not in ((), (1,), (n,)):
             raise InputError(
                 f"The model has {n} training inputs, but targets of shape {tuple(targets.shape)} "
                 f"and noise of shape {tuple(noise.shape)}. Give set_train_data one target for each "
                 "input, and set likelihood.noise to match, both on the outcome transform's scale."
             )
-        return Kriging(self.covar_module, self.features(moments), targets, noise, self._known_mean)
+        points = self.features(self.moments)
+        return Kriging(self.covar_module, points, targets, noise, self._known_mean)
 
     @property
     def _known_mean(self) -> Any:
@@ -183,7 +194,7 @@ class Surface(ExactGP):
 
     @property
     def scale(self) -> Tensor:
-        """One latent unit, on the link's scale."""
+        """The size of one latent unit on the link's scale."""
         return self.outcome_transform.scale
 
     @property
@@ -201,11 +212,11 @@ class Surface(ExactGP):
         return self.input_transform.transform(moments.to(self.train_targets.device).double())
 
     def output(self, latent: Tensor) -> Tensor:
-        """Latent values in the output's units."""
+        """Convert latent values to the output's units."""
         return self.outcome_transform.output(latent)
 
     def slope(self, latent: Tensor) -> Tensor:
-        """The derivative of `output`."""
+        """The derivative of the output by the latent value."""
         return self.outcome_transform.slope(latent)
 
     def latent_mean(self, moments: Tensor) -> Tensor:
@@ -213,11 +224,11 @@ class Surface(ExactGP):
         return self.kriging.means(self.features(moments))
 
     def latent_variance(self, moments: Tensor) -> Tensor:
-        """The latent posterior variance, likewise."""
+        """The latent posterior variance, `... × n`, at `... × n × d` moments."""
         return self.kriging.variances(self.features(moments))
 
     def mean_at(self, moments: Tensor) -> Tensor:
-        """The mean output, likewise."""
+        """The predicted mean output, `... × n`, at `... × n × d` moments."""
         return self.output(self.latent_mean(moments))
 
     def left_out(self) -> Tensor:
@@ -227,9 +238,53 @@ class Surface(ExactGP):
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "prediction_strategy": None}
 
+    def _kind(self) -> str:
+        """Text that a state records, since its raw parameters suit no other kernel or link."""
+        return f"the kernel {signature(self.covar_module)} and the {self.link} link"
+
+    def _extra_state(self) -> dict[str, Tensor]:
+        """The training data, which GPyTorch's state leaves out, and the model's kind as bytes."""
+        data = {"moments": self.moments, "targets": self.train_targets, "noise": self.noise}
+        state = {f"train_{name}": tensor.detach().contiguous() for name, tensor in data.items()}
+        kind = list(self._kind().encode())
+        return state | {"kind": torch.tensor(kind, dtype=torch.uint8, device=self.moments.device)}
+
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        destination.update({prefix + key: value for key, value in state.extras(self).items()})
+        destination.update({prefix + key: value for key, value in self._extra_state().items()})
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *arguments: Any) -> None:
-        state.take_extras(self, state_dict, prefix, missing=arguments[2])
+        if prefix + "moments" in state_dict:
+            self._upgrade_version_1(state_dict, prefix)
+        own = self._extra_state()
+        _, _, missing_keys, *_ = arguments
+        missing_keys += [prefix + name for name in own if prefix + name not in state_dict]
+        given = {name: state_dict.pop(prefix + name, tensor) for name, tensor in own.items()}
+        kind = bytes(given.pop("kind").int().tolist()).decode()
+        if kind != self._kind():
+            raise InputError(
+                f"The state is of a model with {kind}, and this one has {self._kind()}. Build the "
+                "model with the same kernel."
+            )
+        theirs, ours = tuple(given["train_moments"].shape), tuple(self.moments.shape)
+        if theirs != ours:
+            raise InputError(
+                f"The state holds training data of shape {theirs}, and this model's are {ours}. To "
+                "take only the hyperparameters, load the state of covar_module instead."
+            )
+        moments, targets, noise = (given[name].to(own[name], copy=True) for name in given)
+        self.set_train_data(moments, targets, strict=False)
+        self.likelihood.noise = noise
         super()._load_from_state_dict(state_dict, prefix, *arguments)  # type: ignore[no-untyped-call]
+
+    def _upgrade_version_1(self, state: dict[str, Tensor], prefix: str) -> None:
+        """Convert a state of version 1, which had other keys, always a nugget, and no kind."""
+        for place, names in _VERSION_1_KEYS.items():
+            for name in names:
+                state[prefix + place + name] = state.pop(prefix + name)
+        state[prefix + "kind"] = self._extra_state()["kind"]
+        nugget = state.pop(prefix + "nugget")
+        if self.structure.nugget:
+            raw = nugget.double().clamp_min(1e-300).log().view(1)
+            state[prefix + "likelihood.second_noise_covar.raw_noise"] = raw
+        else:
+            state[prefix + "train_noise"] = state[prefix + "train_noise"] + nugget

@@ -1,4 +1,4 @@
-"""Checking the data that a user gives to `StochasticKriging`."""
+"""Checking the data that a user gives to `StochasticKriging`, and pooling equal design points."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from .surface import Means
 
 
 def as_float64(name: str, values: Any, device: torch.device | None = None) -> Tensor:
-    """A finite float64 tensor, on `device` or else on its own."""
+    """Convert the argument called `name` to a finite float64 tensor, on `device` if given."""
     if not isinstance(values, Tensor):
         try:
             values = torch.from_numpy(np.array(values, dtype=np.float64))
@@ -27,7 +27,7 @@ def as_float64(name: str, values: Any, device: torch.device | None = None) -> Te
 
 
 def design_points(X: Any) -> Tensor:
-    """Checked `... × k × d` design points."""
+    """Convert `X` to `... × k × d` design points, refusing a wrong shape or too large a size."""
     points = as_float64("X", X).detach()
     if points.ndim < 2 or 0 in points.shape:
         raise InputError(f"X must have the shape points × dimensions; got {tuple(points.shape)}.")
@@ -43,16 +43,13 @@ def distinct_points(points: Tensor) -> tuple[Tensor, Tensor]:
     """The distinct rows in order of first appearance, and the index among them of every row."""
     distinct, index = points.unique(dim=0, return_inverse=True)
     rows = torch.arange(len(points), device=points.device)
-    order = (
-        rows.new_full((len(distinct),), len(points))
-        .scatter_reduce_(0, index, rows, "amin")
-        .argsort()
-    )
+    first_rows = rows.new_full((len(distinct),), len(points))
+    order = first_rows.scatter_reduce_(0, index, rows, "amin").argsort()
     return distinct[order], order.argsort()[index]
 
 
 def pooled_means(X: Any, Y: Any, Yvar: Any) -> Means:
-    """Checked means and variances, with those at equal points pooled by their precision."""
+    """Check means and their variances, and pool those at equal points by their precision."""
     points = design_points(X)
     means, noise = _column("train_Y", Y, points), _column("train_Yvar", Yvar, points)
     require_variances("train_Yvar", noise)
@@ -62,10 +59,12 @@ def pooled_means(X: Any, Y: Any, Yvar: Any) -> Means:
     if len(distinct) == len(points):
         return Means(points, means, noise)
     k = len(distinct)
+    # Where a point has any noise-free means, they alone count.
     exact = sum_by_point((noise == 0).to(noise), index, k) > 0
     weights = torch.where(exact[index], (noise == 0).to(noise), 1 / noise)
     total = sum_by_point(weights, index, k)
-    return Means(distinct, sum_by_point(weights * means, index, k) / total, ~exact / total)
+    pooled = sum_by_point(weights * means, index, k) / total
+    return Means(distinct, pooled, torch.where(exact, 0, 1 / total))
 
 
 def pooled_replications(X: Any, Y: Any) -> tuple[Tensor, PointStatistics]:
@@ -90,7 +89,8 @@ def require_variances(name: str, values: Tensor) -> None:
 
 
 def _column(name: str, values: Any, points: Tensor) -> Tensor:
-    column, shape = as_float64(name, values, points.device).detach(), tuple(points.shape[:-1])
+    column = as_float64(name, values, points.device).detach()
+    shape = tuple(points.shape[:-1])
     if column.shape not in (shape, (*shape, 1)):
         raise InputError(
             f"{name} must have the shape {(*shape, 1)} or {shape}; got {tuple(column.shape)}."

@@ -1,6 +1,8 @@
 """What BoTorch's users do to a model. Each test runs on `SingleTaskGP` too, as the reference."""
 
 import copy
+import subprocess
+import sys
 
 import pytest
 import torch
@@ -134,6 +136,24 @@ def test_pathwise_samples_follow_the_posterior(gp):
 
 def test_pathwise_samples_follow_the_posterior_of_an_analysis(analysis):
     assert_paths_have_the_posteriors_spread(analysis.model, analysis.bootstrap_moments[:30])
+
+
+WITHOUT_A_DISPATCHER = """
+import pytest, torch
+from botorch.sampling.pathwise import draw_matheron_paths, update_strategies
+del update_strategies.GaussianUpdate
+
+import iuq_gp as iuq
+model = iuq.StochasticKriging([[0], [1], [2]], [0, 1, 4], [1e-6] * 3).fit()
+assert model.posterior(torch.ones(1, 1)).rsample().item() == pytest.approx(1, abs=0.1)
+with pytest.raises(ImportError, match="Pathwise sampling of this model needs .*GaussianUpdate"):
+    draw_matheron_paths(model, torch.Size([2]))
+"""
+
+
+def test_a_rename_in_botorchs_pathwise_sampling_breaks_nothing_else():
+    done = subprocess.run([sys.executable, "-c", WITHOUT_A_DISPATCHER], capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
 
 
 def test_efficient_cross_validation_is_in_the_datas_units(gp):

@@ -1,5 +1,7 @@
 import copy
+import itertools
 import math
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -11,17 +13,29 @@ from gpytorch.priors import NormalPrior
 from scipy import optimize
 
 import iuq_gp as iuq
-from iuq_gp.kriging import analytic
-from iuq_gp.kriging.analytic import AnalyticObjective
+from iuq_gp.kriging import fitting
 from iuq_gp.kriging.features import Features
-from iuq_gp.kriging.fitting import _minimise, fit_hyperparameters
+from iuq_gp.kriging.fitting import (
+    AnalyticObjective,
+    GeneralObjective,
+    _minimise,
+    fit_hyperparameters,
+)
 from iuq_gp.kriging.kernels import Structure, covariances
-from iuq_gp.kriging.objective import GeneralObjective
 from iuq_gp.kriging.surface import Means, Surface
 
 from .cases import summarised
 
 STRUCTURES = [Structure(prior=False), Structure(), Structure("matern", None, 0, nugget=True)]
+# The search over surfaces, the noise model, the pilot and Classic build only structures from this
+# product. With 4 features, 0, 1 or 2 own scales leave a shared one, and the rotations use the last
+# two with a positive least slope variance.
+EVERY_STRUCTURE = [
+    Structure(*options)
+    for options in itertools.product(
+        ["gaussian", "matern"], [None, 0, 1, 2], [None, 0, 0.3], [False, True], [False, True]
+    )
+]
 
 
 def surface(structure):
@@ -30,21 +44,79 @@ def surface(structure):
     return Surface.through(data, Features.standardising(X), "identity", structure)
 
 
-@pytest.mark.parametrize("in_numpy", [True, False])
-@pytest.mark.parametrize("structure", STRUCTURES)
-def test_the_analytic_objective_equals_the_general_one(structure, in_numpy, monkeypatch):
-    monkeypatch.setattr(analytic, "_NUMPY_UP_TO", 1000 * in_numpy)
-    model = surface(structure)
-    quick, general = AnalyticObjective(model), GeneralObjective(model)
-    x = quick.trials()[1] - np.arange(5) / 9
-    quick.apply(x)
+def wide_surface(structure, d=4, link="identity", noise=0.01):
+    generator = torch.Generator().manual_seed(0)
+    X = torch.rand(30, d, generator=generator, dtype=torch.float64)
+    errors = math.sqrt(noise) * torch.randn(30, generator=generator, dtype=torch.float64)
+    means = 2 + (3 * X[:, 0]).sin() + X[:, -1] ** 2 + errors
+    data = Means(X, means, torch.full_like(means, noise))
+    return Surface.through(data, Features.standardising(X, log=True), link, structure)
+
+
+def assert_twins(model, tolerance=1e-7):
+    analytic, general = AnalyticObjective(model), GeneralObjective(model)
+    x = analytic.trials()[1]
+    x = x - np.cos(np.arange(len(x))) / 2
+    analytic.apply(x)
+    # The analytic argument is the length scales and then always three variances. The general one
+    # starts with τ², omits absent variances, and ends with the constant, which has no effect.
+    n_scales = len(x) - 3
+    order = [n_scales, *range(n_scales)]
+    if model.structure.least_slope_variance is not None:
+        order.append(n_scales + 1)
+    if model.structure.nugget:
+        order.append(n_scales + 2)
+    assert general.current()[:-1] == pytest.approx(x[order])
+    assert general.bounds[:, :-1] == pytest.approx(analytic.bounds[:, order])
     value, gradient = general(general.current())
-    # The general argument starts with τ², and ends with the constant, which has no effect.
-    order = [2, 0, 1, 3, 4][: len(gradient) - 1]
-    assert quick(x)[0] == pytest.approx(value, abs=1e-8)
-    assert quick(x)[1][order] == pytest.approx(gradient[:-1], abs=1e-7)
-    best = [_minimise(each, each.trials())[1] for each in (quick, general)]
-    assert best[0] == pytest.approx(best[1], abs=0.1)
+    assert analytic(x)[0] == pytest.approx(value, abs=tolerance)
+    assert analytic(x)[1][order] == pytest.approx(gradient[:-1], abs=tolerance)
+    assert not np.delete(analytic(x)[1], order).any()
+    assert gradient[-1] == 0
+
+
+@pytest.mark.parametrize("in_numpy", [True, False])
+@pytest.mark.parametrize("structure", EVERY_STRUCTURE, ids=lambda s: str(astuple(s)))
+def test_the_two_objectives_have_equal_values_gradients_and_bounds(
+    structure, in_numpy, monkeypatch
+):
+    monkeypatch.setattr(fitting, "_NUMPY_UP_TO", 1000 if in_numpy else 0)
+    assert_twins(wide_surface(structure))
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "matern"])
+@pytest.mark.parametrize(("d", "own_scales"), [(1, None), (1, 0), (2, 1), (12, 0)])
+def test_the_two_objectives_agree_in_other_dimensions_and_under_a_link(kernel, d, own_scales):
+    assert_twins(wide_surface(Structure(kernel, own_scales, 0.3, nugget=True), d, "log"))
+
+
+@pytest.mark.xfail(strict=True, reason="The analytic gradient credits all of the jitter to τ².")
+def test_the_two_objectives_agree_without_noise_where_the_jitter_matters():
+    # The covariance's condition number is near 1e12 here, so only about four digits survive.
+    model = wide_surface(Structure("gaussian", None, 0), d=1, noise=0.0)
+    assert_twins(model, tolerance=0.01)
+
+
+@pytest.mark.parametrize("structure", [*STRUCTURES, Structure("matern", 1, 0.3, nugget=True)])
+def test_the_two_objectives_have_the_same_minimum(structure):
+    objectives = [kind(wide_surface(structure)) for kind in (AnalyticObjective, GeneralObjective)]
+    analytic, general = (
+        _minimise(each, [trial.clip(*each.bounds) for trial in each.trials()])[1]
+        for each in objectives
+    )
+    assert analytic == pytest.approx(general, abs=0.1)
+
+
+def test_a_general_fit_keeps_shared_length_scales_and_the_least_slope_variance():
+    model = wide_surface(Structure("matern", 1, 5.0, nugget=True))
+    model.likelihood.requires_grad_(False)
+    nugget = model.nugget.item()
+    fit_hyperparameters(model)
+    stationary, linear = model.covar_module.kernels
+    own, *shared = stationary.base_kernel.lengthscale[0].tolist()
+    assert own != shared[0] == shared[1] == shared[2]
+    assert linear.variance.item() == pytest.approx(5)
+    assert model.nugget.item() == nugget
 
 
 @pytest.mark.parametrize("structure", [*STRUCTURES, Structure(kernels.RQKernel())])
@@ -79,7 +151,7 @@ def test_a_fit_keeps_to_a_kernels_constraints_priors_and_frozen_parameters():
 
 def test_freezing_part_of_a_built_in_kernel_is_respected(fitted):
     model = copy.deepcopy(fitted)
-    assert AnalyticObjective.applies(model)
+    assert fitting._is_built_in(model)
     model.covar_module.base_kernel.lengthscale = 0.5
     model.covar_module.base_kernel.requires_grad_(False)
     assert model.fit().covar_module.base_kernel.lengthscale[0].tolist() == pytest.approx([0.5] * 2)
