@@ -277,7 +277,7 @@ def test_a_per_replication_model():
 
 
 def test_a_constant_input_is_held_until_it_varies():
-    with pytest.warns(errors.SmallSampleWarning, match="held constant"):
+    with warns_of(errors.SmallSampleWarning, "constant-data", "x"):
         online = OnlineQuantifier(mean_of_x, {"x": Input([3] * 40, "normal")}, rng=0)
     assert online.update({"x": 3}) == (3, 3)
     assert online.update({"x": 3.5}).width > 0
@@ -306,7 +306,7 @@ def test_an_event_never_seen_warns_until_it_is():
 
 def test_a_drifting_stream_warns():
     online = OnlineQuantifier(mean_of_x, {"x": ideal_input("normal", 50)}, rng=0)
-    with pytest.warns(errors.DependentDataWarning, match="trend"):
+    with warns_of(errors.DependentDataWarning, "trend", "x"):
         online.update({"x": stream("normal", 300) + np.linspace(0, 4, 300)})
 
 
