@@ -1,17 +1,24 @@
-"""The command's arguments, error messages and exit status. Torch loads only for a study."""
+"""The `iuq` command: its arguments, its subcommands, its error messages and its exit status.
+
+Importing torch takes seconds, so whatever needs it is imported only when a study is run.
+"""
 
 import argparse
 import io
 import os
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from .. import __version__
-from ..errors import InputError, SimulatorError
+from ..errors import InputError, SimulatorError, within
+from .destinations import check_destinations, write_text
 
-_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_FAILED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,7 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as error:
         return _stop("Interrupted.", _INTERRUPTED, error)
     except BrokenPipeError:
-        # The reader has left, as `head` does. Python would complain again as it exits.
+        # The program that reads our output has ended, as `head` does. Unless the output is
+        # redirected, Python would report the same error again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _FAILED
     except Exception as error:
@@ -64,7 +72,7 @@ def _parser() -> argparse.ArgumentParser:
     }.items():
         run.add_argument(flag, type=Path, metavar="PATH", help=f"write {what}")
     run.add_argument(
-        "--budget", type=_count, metavar="N", help="the most replications, in place of the study's"
+        "--budget", type=_budget, metavar="N", help="the most replications, in place of the study's"
     )
     run.add_argument(
         "--resume",
@@ -86,7 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _count(text: str) -> int:
+def _budget(text: str) -> int:
     if not text.isdecimal() or not int(text):
         raise argparse.ArgumentTypeError(f"{text!r} is no number of replications, such as 2000")
     return int(text)
@@ -94,10 +102,8 @@ def _count(text: str) -> int:
 
 def _dispatch(arguments: argparse.Namespace) -> None:
     if arguments.command == "run":
-        from .run import run_command
-
         flags = ("json", "report", "save", "resume", "budget")
-        run_command(arguments.study, **{flag: getattr(arguments, flag) for flag in flags})
+        _run(arguments.study, **{flag: getattr(arguments, flag) for flag in flags})
     elif arguments.write is not None:
         from .demo import write_demo
 
@@ -110,5 +116,50 @@ def _dispatch(arguments: argparse.Namespace) -> None:
 
 
 def _stop(message: str, status: int, error: BaseException) -> int:
+    """Print `message` and the error's notes to standard error, and return the exit `status`."""
     print(f"iuq: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
     return status
+
+
+def _run(
+    path: Path,
+    *,
+    json: Path | None,
+    report: Path | None,
+    save: Path | None,
+    resume: Path | None,
+    budget: int | None,
+) -> None:
+    """`iuq run`: run the study at `path`, print its summary and write the files asked for.
+
+    The keyword arguments are the command's flags.
+    """
+    from .json_output import as_json
+    from .study import read_study, resuming
+
+    study = read_study(path, budget)
+    check_destinations({"--save": save, "--json": json, "--report": report}, study.files)
+    if resume is not None:
+        # --save may replace it, since the new result holds all of its replications.
+        check_destinations({"--json": json, "--report": report}, [resume])
+        with within("--resume"):
+            study = replace(study, method=resuming(study.method, resume))
+    result = study.run()
+    writers: list[tuple[Path | None, Callable[[Path], object]]] = [
+        (save, result.save),
+        (json, lambda to: write_text(to, as_json(result))),
+        (report, lambda to: result.report(to, study.title, units=study.units, names=study.names)),
+    ]
+    # The replications are spent, so one output that fails must not cost the others.
+    failures = []
+    try:
+        for destination, write in writers:
+            try:
+                if destination is not None:
+                    write(destination.resolve() if destination.is_file() else destination)
+            except InputError as error:
+                failures.append(str(error))
+    finally:
+        print(result)
+    if failures:
+        raise InputError("\n".join(failures))

@@ -1,4 +1,4 @@
-"""`iuq demo`: from a generated call log to a staffing decision; and a study file to start from."""
+"""`iuq demo`: an example from a call log to a staffing decision, and a template of a study file."""
 
 import heapq
 import tempfile
@@ -12,14 +12,23 @@ from ..errors import InputError
 from .destinations import check_destinations, write_text
 
 if TYPE_CHECKING:
-    from ..decisions.result import ScenarioResult
+    from ..decisions import ScenarioResult
     from ..report.text import Section
 
 # The call centre behind the log. Times are in seconds.
-_EDGES, _CALLS = 3600 * np.array([9, 11, 13, 15]), (150, 230, 170)
-_TALK_SHAPE, _TALK, _PATIENCE = 2.5, 180, 300
-_DAYS, _AGENTS, _TRUE_DAYS = 3, 6, 500
-_STAFFING, _WAIT, _TARGET = range(5, 9), 60, 0.9
+_EDGES = 3600 * np.array([9, 11, 13, 15])  # of the periods of the day
+_CALLS = (150, 230, 170)  # the expected number in each period
+_TALK_SHAPE = 2.5
+_MEAN_TALK = 180
+_MEAN_PATIENCE = 300
+_DAYS = 3
+_AGENTS = 6
+
+# The question: which staffing keeps the wait at most _WAIT for a share _TARGET of callers?
+_STAFFING = range(5, 9)
+_WAIT = 60
+_TARGET = 0.9
+_TRUE_DAYS = 500  # the days simulated with the true inputs, to find the true shares
 
 _OBSERVATIONS = 500
 _STUDY = """\
@@ -73,14 +82,18 @@ def write_demo(folder: Path) -> Path:
 
 
 def run_demo(report: Path | None = None) -> None:
-    """Print the decision beside the truth. The `report` goes by default to a temporary folder."""
+    """Choose a staffing level from a generated log, and print the answer beside the true values.
+
+    The report is written to `report`, or by default to a temporary folder.
+    """
     check_destinations({"--report": report}, [])
     import pandas as pd
 
     generator = np.random.default_rng(1)
-    calls = [(day, *call) for day in range(_DAYS) for call in _day(_AGENTS, generator)]
+    calls = [(day, *call) for day in range(_DAYS) for call in _simulate_day(_AGENTS, generator)]
     log = pd.DataFrame(calls, columns=["day", "called", "waited", "hung_up", "talked"])
-    answered, queued = log[~log.hung_up], log[log.waited > 0]
+    answered = log[~log.hung_up]
+    queued = log[log.waited > 0]
     print(
         f"How many agents does a call centre need, if {_TARGET:.0%} of callers should wait at most "
         f"{_WAIT} seconds?\nA generated log holds {len(log):,} calls from {_DAYS} days, with a "
@@ -92,7 +105,7 @@ def run_demo(report: Path | None = None) -> None:
     from .. import Arrivals, Input, Share, compare_scenarios
     from ..report.text import as_text
     from ..simulators import Queue
-    from .cautions import collecting
+    from .warning_log import collecting_warnings
 
     inputs = {
         "arrival": Arrivals(log.called, _EDGES, by=log.day),
@@ -102,7 +115,7 @@ def run_demo(report: Path | None = None) -> None:
     day = float(np.ptp(_EDGES))
     staffing = {f"{n} agents": Queue(n, horizon=day, abandonment=True) for n in _STAFFING}
     outputs: list[str | Share] = [Share("each_wait", at_most=_WAIT), "abandoned"]
-    with collecting():  # the summary shows any warning
+    with collecting_warnings():  # the summary shows any warning
         answer = compare_scenarios(
             staffing, inputs, output=outputs, at_least=_TARGET, budget=3000, rng=1
         )
@@ -116,12 +129,14 @@ def run_demo(report: Path | None = None) -> None:
     print("To start a study of your own: iuq demo --write my-study")
 
 
-def _day(agents: int, generator: np.random.Generator) -> Iterator[tuple[float, float, bool, float]]:
-    """Each call's time, its wait, whether the caller hung up, and how long the talk took."""
+def _simulate_day(
+    agents: int, generator: np.random.Generator
+) -> Iterator[tuple[float, float, bool, float]]:
+    """Yield each call of one day: its time, its wait, whether it was abandoned, and its length."""
     periods = np.repeat(np.arange(len(_CALLS)), generator.poisson(_CALLS))
     times = np.sort(generator.uniform(_EDGES[periods], _EDGES[periods + 1]))
-    patiences = generator.exponential(_PATIENCE, len(times))
-    talks = generator.gamma(_TALK_SHAPE, _TALK / _TALK_SHAPE, len(times))
+    patiences = generator.exponential(_MEAN_PATIENCE, len(times))
+    talks = generator.gamma(_TALK_SHAPE, _MEAN_TALK / _TALK_SHAPE, len(times))
     free_at = [0.0] * agents
     for called, patience, talk in np.column_stack([times, patiences, talks]).tolist():
         if (wait := max(free_at[0] - called, 0.0)) > patience:
@@ -132,11 +147,12 @@ def _day(agents: int, generator: np.random.Generator) -> Iterator[tuple[float, f
 
 
 def _against_the_truth(answer: "ScenarioResult", generator: np.random.Generator) -> "Section":
+    """A section of the summary that compares each scenario's intervals with its true share."""
     from ..report.text import Section, bounds
 
     table = [["Scenario", "True share", "Counting input error", "", "Ignoring it", ""]]
     for agents, (label, result) in zip(_STAFFING, answer.results.items(), strict=True):
-        days = (_day(agents, generator) for _ in range(_TRUE_DAYS))
+        days = (_simulate_day(agents, generator) for _ in range(_TRUE_DAYS))
         truth = float(np.mean([call[1] <= _WAIT for day in days for call in day]))
         table.append([label, f"{truth:.3f}"])
         for ends in filter(None, (result.confidence_interval, result._usual_interval)):

@@ -1,4 +1,4 @@
-"""Checking, before a run, that its outputs can be written; and writing them whole."""
+"""Checking before a run that its output files can be written, and writing them afterwards."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -9,13 +9,16 @@ from ..errors import InputError
 
 
 def check_destinations(outputs: Mapping[str, Path | None], needed: Iterable[Path]) -> None:
-    """Refuse an output, given by its flag, that is unwritable or would replace a `needed` file."""
+    """Refuse an output path that cannot be written, or that would replace a `needed` file.
+
+    `outputs` maps each of the command's flags to its path, or to None if the flag was not given.
+    """
     taken = [(path, "the study uses that file") for path in needed]
     for flag, path in outputs.items():
         if path is None:
             continue
         try:
-            clash = next((why for other, why in taken if _same(path, other)), None)
+            clash = next((why for other, why in taken if _same_file(path, other)), None)
             obstacle = clash or _obstacle(path)
         except (OSError, InputError) as error:
             obstacle = getattr(error.__context__ or error, "strerror", None) or str(error)
@@ -25,12 +28,13 @@ def check_destinations(outputs: Mapping[str, Path | None], needed: Iterable[Path
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 to `path`, which holds either its old or its new contents at every moment."""
+    """Write `text` as UTF-8. At every moment `path` holds either its old or its new contents."""
     with replacing(path) as file:
         file.write(text.encode(errors="backslashreplace"))
 
 
 def _obstacle(path: Path) -> str | None:
+    """The reason why `path` cannot be written, or None if it can."""
     if path.exists() and not path.is_file():
         return "it is a folder" if path.is_dir() else "it is not an ordinary file"
     if not path.parent.is_dir():
@@ -43,7 +47,7 @@ def _obstacle(path: Path) -> str | None:
     return None
 
 
-def _same(a: Path, b: Path) -> bool:
+def _same_file(a: Path, b: Path) -> bool:
     if a.exists() and b.exists():
         return a.samefile(b)
     return os.path.realpath(a) == os.path.realpath(b)

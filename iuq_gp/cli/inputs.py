@@ -1,11 +1,10 @@
-"""A study file's `[inputs.NAME]` tables.
+"""Building input models from a study file's `[inputs.NAME]` tables.
 
 Each kind of input is a function in `_KINDS`, whose parameters are the table's keys.
 """
 
 import datetime
 import functools
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Unpack
@@ -19,33 +18,32 @@ from ..inputs.input import Input
 from ..inputs.joint import Joint
 from ..inputs.model import InputModel
 from ..readers import FileOptions, read_gaps, read_times
-from ..readers.options import SECONDS_IN, check_options
-from ..readers.readers import Columns
-from ..readers.records import read_marked, read_rows
-from ..readers.where import conditions
-from .tables import Table, checked, keys_of, kind_of
+from ..readers.cells import SECONDS_IN, check_options
+from ..readers.readers import read_observations, read_rows
+from ..readers.selection import Columns, condition_columns
+from .tables import Table, check_table, keys_of, kind_of, resolve
 
-_PAIR = 'durations must name two columns, as in durations = ["start", "end"].'
-_EDGES = (
+_DURATIONS_RULE = 'durations must name two columns, as in durations = ["start", "end"].'
+_EDGES_RULE = (
     "arrivals needs edges, the times at which its periods start and end: numbers in the "
     "input's unit, or times without quotes as in edges = [08:00:00, 12:00:00, 17:00:00]."
 )
-_DAILY = (
+_DAILY_COUNTS_RULE = (
     "daily_counts must name a column of the file for each period or, with no file and none of its "
     "options, list each day's counts, as in daily_counts = [[12, 30], [9, 41]]."
 )
 
 
-class _Read(FileOptions, total=False):
+class _ReaderOptions(FileOptions, total=False):
     unit: str
 
 
-class _Timed(_Read, total=False):
+class _GapOptions(_ReaderOptions, total=False):
     past_midnight: bool
 
 
 _Censored = str | dict[str, Any] | None
-_Edges = Annotated[list[float | datetime.time], Meta(min_length=2, description=_EDGES)]
+_Edges = Annotated[list[float | datetime.time], Meta(min_length=2, description=_EDGES_RULE)]
 
 
 def _column(
@@ -57,19 +55,25 @@ def _column(
     unit: str = "s",
     **options: Unpack[FileOptions],
 ) -> Input:
-    read = read_marked(file, [column], censored, by, unit, None, options)
+    read = read_observations(file, [column], unit, options, censored=censored, by=by)
     return Input(read.values, family, censored=read.censored, by=read.by)
 
 
 def _gaps(
-    file: str, gaps: Columns, by: Columns = None, family: str = "auto", **options: Unpack[_Timed]
+    file: str,
+    gaps: Columns,
+    by: Columns = None,
+    family: str = "auto",
+    **options: Unpack[_GapOptions],
 ) -> Input:
     return Input(read_gaps(file, gaps, by, **options), family)
 
 
 def _durations(
     file: str,
-    durations: Annotated[list[Columns], Meta(min_length=2, max_length=2, description=_PAIR)],
+    durations: Annotated[
+        list[Columns], Meta(min_length=2, max_length=2, description=_DURATIONS_RULE)
+    ],
     family: str = "auto",
     censored: _Censored = None,
     by: Columns = None,
@@ -77,7 +81,9 @@ def _durations(
     past_midnight: bool | None = None,
     **options: Unpack[FileOptions],
 ) -> Input:
-    read = read_marked(file, durations, censored, by, unit, past_midnight, options)
+    read = read_observations(
+        file, durations, unit, options, censored=censored, by=by, past_midnight=past_midnight
+    )
     return Input(read.values, family, censored=read.censored, by=read.by)
 
 
@@ -87,14 +93,16 @@ def _arrivals(
     edges: _Edges,
     by: Columns = None,
     days: int | None = None,
-    **options: Unpack[_Read],
+    **options: Unpack[_ReaderOptions],
 ) -> Arrivals:
     times, labels = read_times(file, arrivals, by, **options)
-    return Arrivals(times, _in_unit(edges, options.get("unit", "s")), by=labels, days=days)
+    return Arrivals(times, _edges_in_unit(edges, options.get("unit", "s")), by=labels, days=days)
 
 
 def _daily_counts(
-    daily_counts: Annotated[list[str | list[int]], Meta(min_length=1, description=_DAILY)],
+    daily_counts: Annotated[
+        list[str | list[int]], Meta(min_length=1, description=_DAILY_COUNTS_RULE)
+    ],
     edges: _Edges,
     file: str | None = None,
     unit: str = "s",
@@ -102,12 +110,13 @@ def _daily_counts(
 ) -> Arrivals:
     names = [name for name in daily_counts if isinstance(name, str)]
     if len(names) != (len(daily_counts) if file else 0) or (options and not file):
-        raise InputError(_DAILY)
+        raise InputError(_DAILY_COUNTS_RULE)
     table = pd.DataFrame(read_rows(file, names, [], unit, options)) if file else daily_counts
-    return Arrivals.from_counts(table, _in_unit(edges, unit))
+    return Arrivals.from_counts(table, _edges_in_unit(edges, unit))
 
 
-def _in_unit(edges: list[float | datetime.time], unit: str) -> list[float]:
+def _edges_in_unit(edges: list[float | datetime.time], unit: str) -> list[float]:
+    """The periods' edges as numbers, where a time of day becomes the time since midnight."""
     check_options(unit, {})
     return [
         (3600 * e.hour + 60 * e.minute + e.second + e.microsecond / 1e6) / SECONDS_IN[unit]
@@ -149,7 +158,7 @@ _KINDS: dict[str, Callable[..., InputModel]] = {
     "counts": _counts,
     "columns": _joint,
 }
-"""By the key that selects each. The first is the default."""
+"""The function for each kind of input, under the key that selects it. The first is the default."""
 
 
 class DataSource(NamedTuple):
@@ -162,20 +171,10 @@ class DataSource(NamedTuple):
 def data_source(table: Table, folder: Path) -> DataSource:
     """Check one input's table, without opening its file."""
     kind = kind_of(table, _KINDS)
-    options = checked(table, *keys_of(_KINDS[kind]))
+    options = check_table(table, *keys_of(_KINDS[kind]))
     for key in ("where", "censored"):
         if isinstance(options.get(key), dict):
-            list(conditions(options[key]))  # which refuses a faulty one
+            condition_columns(options[key])  # refuses a faulty condition before any file is read
     if "file" in options:
         options["file"] = resolve(options["file"], folder)
     return DataSource(options.get("file"), functools.partial(_KINDS[kind], **options))
-
-
-def resolve(text: str, folder: Path) -> Path:
-    """A path as written in the study file in `folder`, with either kind of slash."""
-    if not text or not text.replace("\xa0", "").replace("\u3000", "").isprintable():
-        raise InputError(
-            f"{text!r} is not a file's name. Write a path with forward slashes, or in "
-            "'single quotes'."
-        )
-    return folder / os.path.expanduser(text.replace("\\", "/"))

@@ -1,40 +1,69 @@
-"""A whole study file: checking it, and running it."""
+"""Checking and running a study file, and reading its `[method]` and `[runner]` tables."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, Any
 
+from msgspec import Meta
+
+from ..comparison import METHODS
+from ..decisions import compare_scenarios
 from ..errors import InputError, SimulatorError, within
+from ..measures.measure import Mean, Measure, Ratio, Share
+from ..measures.quantile import Quantile
+from ..metamodel import Adaptive, Classic
+from ..results.result import load
 from ..running.runner import Runner
-from .cautions import Answer, collecting
-from .document import read_document
 from .inputs import DataSource, data_source
-from .method import Method, method_from, runner_from
-from .scenarios import scenarios_from
-from .simulator import Model, model_from, opened
-from .tables import Table, checked
-from .user_code import standard_library_first
+from .simulator import (
+    SimulatorSpec,
+    load_simulators,
+    scenarios_from,
+    simulator_from,
+    standard_library_first,
+)
+from .tables import (
+    Table,
+    arguments_for,
+    as_toml,
+    check_table,
+    keys_of,
+    kind_of,
+    name_in,
+    read_document,
+    resolve,
+    unknown_name,
+)
+from .warning_log import Answer, collecting_warnings
+
+Method = functools.partial[Any]
+"""A method with its options, still to be given a simulator or scenarios, inputs and a runner."""
 
 FORMAT_VERSION = 1
-_KEYS: Table = {
+_TOP_LEVEL_KEYS: Table = {
     "version": int,
     "title": str,
     "units": str | dict[str, str],
     "names": str | list[str],
 }
-_KEYS |= dict.fromkeys(("inputs", "simulator", "scenarios", "method", "runner"), dict)
+_TOP_LEVEL_KEYS |= dict.fromkeys(("inputs", "simulator", "scenarios", "method", "runner"), dict)
 
 
 @dataclass(frozen=True)
 class StudyFile:
-    """What a study file asks for. None of the files that it names has been opened yet.
+    """A checked study file. None of the files that it names has been opened yet.
 
-    It has either a `simulator` or `scenarios`, by label. The last three fields are for the report.
+    It has either one `simulator` or `scenarios` by label. `title`, `units` and `names` are passed
+    to the report.
     """
 
     path: Path
     sources: dict[str, DataSource]
-    simulator: Model | None
-    scenarios: dict[str, Model]
+    simulator: SimulatorSpec | None
+    scenarios: dict[str, SimulatorSpec]
     method: Method
     runner: Runner
     title: str | None
@@ -44,29 +73,31 @@ class StudyFile:
     @property
     def files(self) -> list[Path]:
         """The files that the study needs, which no output may replace."""
-        named = [self.path, self.runner.checkpoint, *(model.file for model in self._models)]
+        named = [self.path, self.runner.checkpoint, *(model.file for model in self._simulators)]
         return [Path(p) for p in named + [source.path for source in self.sources.values()] if p]
 
     @property
-    def _models(self) -> list[Model]:
+    def _simulators(self) -> list[SimulatorSpec]:
         return [self.simulator] if self.simulator else list(self.scenarios.values())
 
     def run(self) -> Answer:
-        """The answer, which holds the warnings of the whole run. None is issued."""
-        with collecting() as warned, opened(self._models) as built:
-            subject = built[0] if self.simulator else dict(zip(self.scenarios, built, strict=True))
+        """Read the inputs and run the method. Warnings are kept on the result, and not issued."""
+        with collecting_warnings() as with_warnings, load_simulators(self._simulators) as built:
+            simulated = (
+                built[0] if self.simulator else dict(zip(self.scenarios, built, strict=True))
+            )
             inputs = {}
             for name, source in self.sources.items():
                 with within(f"{self.path}, [inputs.{name}]"):
                     inputs[name] = source.read()
             try:
                 with within(str(self.path)), standard_library_first():
-                    answer = self.method(subject, inputs, runner=self.runner)
+                    answer = self.method(simulated, inputs, runner=self.runner)
             except (KeyboardInterrupt, SimulatorError) as error:
                 if self.runner.checkpoint and Path(self.runner.checkpoint).exists():
                     error.add_note(f"The same command resumes from {self.runner.checkpoint}.")
                 raise
-        return warned(answer)
+        return with_warnings(answer)
 
 
 def read_study(path: Path, budget: int | None = None) -> StudyFile:
@@ -83,21 +114,22 @@ def read_study(path: Path, budget: int | None = None) -> StudyFile:
         with within(f"{path}, [scenarios]"):
             tables = scenarios_from(document["scenarios"], document.get("simulator", {}))
         for label, table in tables.items():
-            scenarios[label] = model_from(table, f"{path}, scenario {label!r}", folder)
+            scenarios[label] = simulator_from(table, f"{path}, scenario {label!r}", folder)
     else:
-        simulator = model_from(document["simulator"], f"{path}, [simulator]", folder)
+        simulator = simulator_from(document["simulator"], f"{path}, [simulator]", folder)
     with within(f"{path}, [method]"):
         table = document.get("method", {}) | ({} if budget is None else {"budget": budget})
-        method = method_from(table, compares=bool(scenarios))
+        method = _method_from(table, compares=bool(scenarios))
     with within(f"{path}, [runner]"):
-        runner = runner_from(document.get("runner", {}), folder)
-    for_report = map(document.get, ("title", "units", "names"))
-    return StudyFile(path, sources, simulator, scenarios, method, runner, *for_report)
+        runner = _runner_from(document.get("runner", {}), folder)
+    title, units, names = map(document.get, ("title", "units", "names"))
+    return StudyFile(path, sources, simulator, scenarios, method, runner, title, units, names)
 
 
 def _check_outline(document: Table) -> None:
+    """Check the format version, the top-level keys, and that there are inputs and a simulator."""
     # The version comes first, since a later format's keys would be reported as misspelt.
-    version = checked({"version": document.get("version", 1)}, _KEYS)["version"]
+    version = check_table({"version": document.get("version", 1)}, _TOP_LEVEL_KEYS)["version"]
     if version != FORMAT_VERSION:
         advice = "Upgrade iuq-gp." if version > FORMAT_VERSION else "Write version = 1."
         raise InputError(
@@ -107,7 +139,7 @@ def _check_outline(document: Table) -> None:
     for key in ("simulator", "method"):
         if isinstance(name := document.get(key), str):
             raise InputError(f'{key} must be a table: a line [{key}], and then name = "{name}".')
-    checked(document, _KEYS)
+    check_table(document, _TOP_LEVEL_KEYS)
     inputs = document.get("inputs", {})
     if not inputs or not all(isinstance(table, dict) for table in inputs.values()):
         raise InputError(
@@ -116,3 +148,121 @@ def _check_outline(document: Table) -> None:
         )
     if "simulator" not in document and "scenarios" not in document:
         raise InputError('The simulator is missing: a line [simulator], and then name = "Queue".')
+
+
+# The partials in METHODS are left out: a study file names the function and gives its options.
+_METHODS: dict[str, Callable[..., Any]]
+_METHODS = {m.__name__: m for m in METHODS.values() if not isinstance(m, functools.partial)}
+_COMPARE = compare_scenarios.__name__
+_GOALS = ("best", "at_least", "at_most")
+_METHODS[_COMPARE] = compare_scenarios
+_RECIPES: dict[str, type[Adaptive | Classic]] = {"Adaptive": Adaptive, "Classic": Classic}
+_SUPPLIED_BY_COMMAND = ("simulator", "scenarios", "inputs", "runner", "resume")
+
+
+def _method_from(table: Table, *, compares: bool) -> Method:
+    """Read the `[method]` table. `compares` says whether the study has scenarios."""
+    name = name_in(table, "direct_bootstrap", _COMPARE if compares else "metamodel_bootstrap")
+    if name not in _METHODS:
+        raise unknown_name("method", name, _METHODS)
+    if compares and name != _COMPARE:
+        raise InputError(f"{name} takes one simulator. With [scenarios], leave the name out.")
+    if not compares and (asked := [key for key in (name, *table) if key in (_COMPARE, *_GOALS)]):
+        raise InputError(
+            f"{asked[0]} is for choosing between scenarios, and the study has none. Add a line "
+            "[scenarios], and then a list such as servers = [5, 6, 7]."
+        )
+    if "resume" in table:
+        raise InputError("resume is a flag of the command, as in --resume saved.iuq.")
+    type_overrides = {"rng": int, "output": Any, "recipe": Any}
+    options = arguments_for(_METHODS[name], table, _SUPPLIED_BY_COMMAND, type_overrides)
+    if "output" in options:
+        options["output"] = _output_from(options["output"])
+    if "recipe" in options:
+        with within("recipe"):
+            options["recipe"] = _recipe(options["recipe"])
+    return functools.partial(_METHODS[name], **options)
+
+
+def resuming(method: Method, path: Path) -> Method:
+    """A copy of `method` that builds on the replications of the result saved at `path`."""
+    if "resume" not in inspect.signature(method.func).parameters:
+        raise InputError(
+            f"{method.func.__name__} cannot build on a saved result. metamodel_bootstrap can."
+        )
+    return functools.partial(method, resume=load(path))
+
+
+def _runner_from(table: Table, folder: Path) -> Runner:
+    """Read the `[runner]` table. Its checkpoint's path is relative to the study's `folder`."""
+    options = check_table(
+        table, {"workers": int, "checkpoint": str, "device": str, "progress": bool}
+    )
+    if "checkpoint" in options:
+        options["checkpoint"] = resolve(options["checkpoint"], folder)
+    return Runner(**options)
+
+
+def _recipe(value: Any) -> Adaptive | Classic:
+    table = {"name": value} if isinstance(value, str) else value
+    if not isinstance(table, dict):
+        raise InputError('Write it like "Classic", or like { name = "Classic", n_design = 40 }.')
+    name = name_in(table, "Classic")
+    if name not in _RECIPES:
+        raise unknown_name("recipe", name, _RECIPES)
+    return _RECIPES[name](**arguments_for(_RECIPES[name], table))
+
+
+_OUTPUT_EXAMPLES = (
+    'Write a name like "wait", a measure like { quantile = "wait", p = 0.95 }, '
+    '{ share = "wait", at_most = 60 } or { ratio = ["cost", "treated"] }, or a list of these.'
+)
+_QUANTILE_RULE = 'quantile needs a number p, as in { quantile = "wait", p = 0.95 }.'
+_RATIO_RULE = 'ratio must name two outputs, as in { ratio = ["cost", "treated"] }.'
+
+
+def _mean(mean: str) -> Measure:
+    return Mean(mean)
+
+
+def _quantile(quantile: str, p: Annotated[float, Meta(description=_QUANTILE_RULE)]) -> Measure:
+    return Quantile(quantile, p)
+
+
+def _share(share: str, at_most: float | None = None, above: float | None = None) -> Measure:
+    if (at_most is None) == (above is None):
+        example = f"{{ share = {as_toml(share)}, above = 60 }}"
+        raise InputError(f"share needs either at_most or above, as in {example}.")
+    return Share(share, at_most=at_most, above=above)
+
+
+def _ratio(
+    ratio: Annotated[list[str], Meta(min_length=2, max_length=2, description=_RATIO_RULE)],
+) -> Measure:
+    return Ratio(*ratio)
+
+
+# Each kind of measure has a key that selects it, and a function whose parameters are its keys.
+_MEASURES: dict[str, Callable[..., Measure]] = {
+    "mean": _mean,
+    "quantile": _quantile,
+    "share": _share,
+    "ratio": _ratio,
+}
+
+
+def _output_from(value: Any) -> str | Measure | list[str | Measure]:
+    """Read the key ``output``: an output's name, a table for a measure, or a list of these."""
+    with within("output"):
+        if value == []:
+            raise InputError(f"The list is empty. {_OUTPUT_EXAMPLES}")
+        return list(map(_measure_from, value)) if isinstance(value, list) else _measure_from(value)
+
+
+def _measure_from(value: Any) -> str | Measure:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, dict) or value.keys().isdisjoint(_MEASURES):
+        raise InputError(f"{as_toml(value):.80} is no measure. {_OUTPUT_EXAMPLES}")
+    function = _MEASURES[kind_of(value, _MEASURES)]
+    return function(**check_table(value, *keys_of(function)))

@@ -1,19 +1,114 @@
-"""Cells of text that remember where they came from, so that a message can point at one."""
+"""The types that all readers share: their options, and columns of cells as text.
+
+A column remembers its file and row numbers, so that an error or a warning can point at a cell.
+"""
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, time, timedelta
-from numbers import Number
-from typing import Any, Self
+from numbers import Integral, Number
+from typing import Any, Self, TypedDict
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..errors import InputError, IUQWarning, warn
-from .options import FileOptions
+from ..errors import InputError, IUQWarning, unknown, warn
+
+HOUR = 3600.0
+DAY = 24 * HOUR
+
+SECONDS_IN = {
+    name: seconds
+    for seconds, names in {
+        0.001: "ms msec millisecond milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "min m mins minute minutes",
+        HOUR: "h hr hrs hour hours",
+        DAY: "d day days",
+    }.items()
+    for name in names.split()
+}
+
+_CHOICES = {
+    "number_unit": tuple(SECONDS_IN),
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "clock": ("h:mm", "m:ss", "h.mm", "hhmm", "24h"),
+}
+
+
+class FileOptions(TypedDict, total=False):
+    """Keyword options of the readers. Each is worked out from the file when absent or None.
+
+    Attributes
+    ----------
+    where
+        Conditions on the rows to keep, by column, such as ``{"outcome": "AGENT"}``.
+    sheet
+        Worksheet, by name or by position from 0.
+    missing
+        Marker, or markers, for "did not happen". Their rows are left out without a warning.
+        An empty list says that the file has none, so that ``0:00:00`` is midnight.
+    skip_rows
+        Rows to leave out, numbered from 1 as in an editor and in the messages.
+    encoding
+        Text encoding, such as ``"cp1251"``.
+    separator
+        The character between fields; a newline for one value a line.
+    decimal
+        Decimal mark, ``"."`` or ``","``.
+    date_order
+        ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 01/02/2024.
+    clock
+        ``"h:mm"`` or ``"m:ss"`` for 1:30; ``"h.mm"`` for 8.30; ``"hhmm"`` for 0830; ``"24h"``
+        to confirm that 1:30 is at night.
+    format
+        The spelling of the times, as in `datetime.strptime`.
+    number_unit
+        Unit of plain numbers, which are then converted to `unit`.
+    """
+
+    where: Mapping[str, Any] | None
+    sheet: str | int | None
+    missing: str | float | Sequence[str | float] | None
+    skip_rows: Sequence[int] | None
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    date_order: str | None
+    clock: str | None
+    format: str | None
+    number_unit: str | None
+
+
+def check_options(unit: str, options: FileOptions) -> None:
+    """Refuse an unknown option or value before the file is opened."""
+    if unit not in SECONDS_IN:
+        raise unknown("unit", unit, ["ms", "s", "min", "h", "d"])
+    for name, value in options.items():
+        if name not in FileOptions.__annotations__:
+            raise unknown("option", name, FileOptions.__annotations__)
+        if value is not None and name in _CHOICES and value not in _CHOICES[name]:
+            raise unknown(name, value, map(repr, _CHOICES[name]))
+    separator = options.get("separator")
+    if separator is not None and (len(separator) != 1 or separator in '"\r'):
+        raise InputError(f"separator must be one character, such as ';', not {separator!r}.")
+    spelling = options.get("format")
+    if spelling is not None and not (isinstance(spelling, str) and "%" in spelling):
+        raise InputError(f"format must be like '%d/%m/%Y %H:%M', as in strptime, not {spelling!r}.")
+    if spelling and "%I" in spelling and "%p" not in spelling:
+        raise InputError("format has %I without %p, but times on a 12-hour clock need AM and PM.")
+    if spelling and "%d" in spelling and not re.search("%[mbB]", spelling):
+        raise InputError("format has %d without a month. A duration such as 1-02:00:00 needs none.")
+    rows = options.get("skip_rows")
+    if rows is not None and not (
+        hasattr(rows, "__len__") and all(isinstance(row, Integral) and row > 0 for row in rows)
+    ):
+        raise InputError(f"skip_rows must list row numbers from 1, such as [2, 7], not {rows!r}.")
+
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -24,7 +119,7 @@ Row = tuple[int, list[str]]
 
 NO_VALUE = frozenset({"", "-", "--", "—", "na", "n/a", "#n/a", "nan", "nat", "null", "none"})
 UNCALCULATED = "=?"
-"""Stands for a formula whose value the workbook does not hold."""
+"""The text of a cell whose formula has no value stored in the workbook."""
 
 _LOOKALIKES = str.maketrans(
     {"−": "-", "–": "-", "’": "'", "′": "'", "”": '"', "٫": "."}
@@ -32,35 +127,47 @@ _LOOKALIKES = str.maketrans(
 )
 
 
-class Stored(str):
-    """A number or time that was not typed as text, so that no decimal mark or format applies."""
+class StoredValue(str):
+    """The text of a cell that a workbook or DataFrame stores as a number or a time.
+
+    We wrote this text ourselves, so the options ``decimal`` and ``format`` do not apply to it.
+    """
 
     __slots__ = ()
 
 
 @dataclass(frozen=True)
 class Origin:
-    """The file or frame that cells come from, and the options and `unit` of the call.
+    """Where cells come from, and how the caller asked for them to be read.
 
-    `separator` and `nearby`, a sample of all typed cells, are evidence on the decimal mark.
+    Attributes
+    ----------
+    source
+        The file, sheet or DataFrame, as messages name it.
+    unit, options
+        The reader's arguments.
+    separator, sample_cells
+        A text file's separator, and the text cells of the table's first rows. Both help to tell
+        whether 1.234 has a decimal point or a point between thousands.
     """
 
     source: str
     unit: str
     options: FileOptions
     separator: str | None = None
-    nearby: Sequence[str] = ()
-
-    def warn(self, doubt: str) -> None:
-        """Warn of something in the table."""
-        warn(IUQWarning(f"{self.source}: {doubt}"))
+    sample_cells: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Column:
-    """One column's cells and their row numbers, with the column of their `dates` if any."""
+    """One column's cells as text, with the row number of each.
+
+    `title` is the column's name in the header, or else its position, and is the subject of its
+    warnings. `name` is how messages quote it. A column of times may carry that of its `dates`.
+    """
 
     origin: Origin
+    title: str
     name: str
     position: int
     cells: Texts
@@ -68,31 +175,32 @@ class Column:
     dates: "Column | None" = None
 
     def option(self, name: str) -> Any:
-        """One of the call's `FileOptions`, or None."""
+        """The value of one of the reader's `FileOptions`, or None if it was not given."""
         return self.origin.options.get(name)
 
     def select(self, keep: Mask | Integers) -> Self:
-        """The column with only the rows in `keep`."""
+        """A copy of the column with only the rows in `keep`."""
         dates = self.dates and self.dates.select(keep)
         return replace(self, cells=self.cells[keep], rows=self.rows[keep], dates=dates)
 
-    def each(self, function: Callable[[str], Any], dtype: type = bool) -> NDArray[Any]:
-        """`function` of every cell, called once for each distinct one."""
+    def map_cells(self, function: Callable[[str], Any], dtype: type = bool) -> NDArray[Any]:
+        """Apply `function` to every cell, calling it only once for each distinct text."""
         codes, distinct = pd.factorize(self.cells)
         return np.array([function(text) for text in distinct], dtype=dtype)[codes]
 
-    def describe(self, index: int | np.integer) -> str:
-        """The file, row, column and text of one cell."""
-        text = self.cells[index][:60]
-        return f"{self.origin.source}, row {self.rows[index]}, column {self.name}: {text!r}"
+    def warn(self, finding: str, *, code: str, remedy: str = "") -> None:
+        """Issue a warning about this column. The file and column are put before `finding`."""
+        finding = f"{self.origin.source}, column {self.name}: {finding}"
+        warn(IUQWarning(finding, code=code, subject=self.title, remedy=remedy))
+
+    def warn_at(self, index: int | np.integer, finding: str, *, code: str, remedy: str) -> None:
+        """Issue a warning about one cell. The cell's place and text are put before `finding`."""
+        finding = f"{self._describe(index)} {finding}"
+        warn(IUQWarning(finding, code=code, subject=self.title, remedy=remedy))
 
     def error(self, index: int | np.integer, problem: str) -> InputError:
-        """The error for one cell; `problem` continues a sentence that starts with its text."""
-        return InputError(f"{self.describe(index)} {problem}")
-
-    def warn(self, index: int | np.integer, doubt: str) -> None:
-        """Warn of one cell, in the same form."""
-        warn(IUQWarning(f"{self.describe(index)} {doubt}"))
+        """The error for one cell. The cell's place and text are put before `problem`."""
+        return InputError(f"{self._describe(index)} {problem}")
 
     def unreadable(self, index: int | np.integer, expected: str) -> InputError:
         """The error for a cell that is not the `expected` kind of value."""
@@ -102,38 +210,62 @@ class Column:
             f"a missing value, or leave the row out with skip_rows=[{self.rows[index]}].",
         )
 
+    def marker_error(self, suspect: Mask) -> InputError:
+        """The error for `suspect` cells, which may be real times or may mean "did not happen"."""
+        index = suspect.argmax()
+        return self.error(
+            index,
+            "looks like a marker for an event that did not happen "
+            f"({list_rows(self.rows[suspect])}). Pass missing={self.cells[index]!r} to leave such "
+            "rows out, or missing=[] if it is a real time.",
+        )
 
-def spell(value: Any) -> str:
-    """A cell of a workbook or a DataFrame, as a text file would have it."""
+    def check_calculated(self) -> None:
+        """Refuse the column if it has formulas whose values the workbook does not store."""
+        if (formulas := self.cells == UNCALCULATED).any():
+            raise InputError(
+                f"{self.origin.source}: column {self.name} has a formula with no stored value in "
+                f"{list_rows(self.rows[formulas])}. Open the workbook in a spreadsheet program, "
+                "recalculate it and save it."
+            )
+
+    def _describe(self, index: int | np.integer) -> str:
+        text = self.cells[index][:60]
+        return f"{self.origin.source}, row {self.rows[index]}, column {self.name}: {text!r}"
+
+
+def cell_text(value: Any) -> str:
+    """Convert a workbook's or a DataFrame's cell to the text that a CSV file would hold."""
     if isinstance(value, str):
-        return value if isinstance(value, Stored) else tidy(value)
-    if type(value) in (float, int) and value == value:
-        return Stored(repr(value).removesuffix(".0"))
+        return value if isinstance(value, StoredValue) else tidy(value)
+    if type(value) in (float, int) and value == value:  # NaN is not equal to itself
+        return StoredValue(repr(value).removesuffix(".0"))
     if pd.isna(value) is True:
         return ""
     if isinstance(value, timedelta | np.timedelta64):
         length = pd.Timedelta(value)
         hours, rest = divmod(abs(length), pd.Timedelta(hours=1))
-        return Stored(f"{'-' * (length.days < 0)}{hours}:{str(rest).partition(':')[2]}")
+        sign = "-" if length.days < 0 else ""
+        return StoredValue(f"{sign}{hours}:{str(rest).partition(':')[2]}")
     if isinstance(value, date | time | np.datetime64 | Number) and not isinstance(value, bool):
-        return Stored(str(value).removesuffix(".0"))
+        return StoredValue(str(value).removesuffix(".0"))
     return str(value)
 
 
 def tidy(text: str) -> str:
-    """Trim `text`, and replace full-width and typographic characters by their plain twins."""
+    """Trim `text`, and replace full-width and typographic characters by plain ones."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
     return text.strip()
 
 
-def fold(name: str) -> str:
-    """A name without its case, spaces, underscores or leading comment sign."""
+def name_key(name: str) -> str:
+    """A key for comparing names that ignores case, spaces, underscores and a leading "#"."""
     return re.sub(r"^#(?=.)|[\s_]+", "", tidy(name).casefold())
 
 
 def list_rows(rows: Sequence[int] | Integers) -> str:
-    """Row numbers for a message, cut short when there are many."""
+    """Row numbers as a message gives them, such as "rows 2, 7". At most 20 are shown."""
     shown = ", ".join(str(row) for row in rows[:20])
     more = f" and {len(rows) - 20:,} more" if len(rows) > 20 else ""
     return f"row{'s' if len(rows) > 1 else ''} {shown}{more}"

@@ -1,12 +1,15 @@
-"""Calendar dates, in every order of day, month and year that the file allows."""
+"""Reading text as a calendar date.
+
+A date such as 01/02/03 fits several orders of day, month and year. Every order that fits is tried,
+and the choice between them is left to the caller.
+"""
 
 import re
 from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
-
-from .cells import Integers
+from numpy.typing import NDArray
 
 _MONTH_NAMES = (
     "january januar janvier enero januari gennaio janeiro",
@@ -23,7 +26,7 @@ _MONTH_NAMES = (
     "december dezember décembre diciembre desember dicembre dezembro",
 )
 WEEKDAY = r"(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?"
-_NOISE = re.compile(
+_IGNORED = re.compile(
     rf"\b(?:{WEEKDAY}|at|of|de)\b|(?<=\d)(?:st|nd|rd|th)\b|[年月日년월일]|\(.*\)|(?<=\d{{5}})\.0$"
     r"|[ t](?:0?0:00(?::00)?(?:\.0+)?|12:00(?::00)? ?am)(?:z|[-+]\d\d:\d\d)?$"
 )
@@ -34,8 +37,11 @@ SERIAL_OF_1970 = 25569
 
 
 def read_date(text: str, order: str) -> int | None:
-    """Days since 1970, or None if `text` is no date. `order` applies where the text leaves room."""
-    text = _NOISE.sub(" ", text.lower()).strip()
+    """The date in `text` as days since 1970, or None if it is not a date.
+
+    `order`, one of `ORDERS`, is used unless a month's name or a four-digit year settles the order.
+    """
+    text = _IGNORED.sub(" ", text.lower()).strip()
     if re.fullmatch(r"[345]\d{4}", text):
         return int(text) - SERIAL_OF_1970
     packed = re.fullmatch(r"(\d{4}|\d\d)(\d\d)(\d\d)[\W_]?", text)
@@ -53,8 +59,9 @@ def read_date(text: str, order: str) -> int | None:
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     if not (year.isdigit() and len(year) in (2, 4) and day.isdigit()):
         return None
-    # Two-digit years turn the century where strptime does.
-    century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
+    century = 0
+    if len(year) == 2:
+        century = 1900 if int(year) > 68 else 2000  # as in strptime
     try:
         return date(century + int(year), _month(month), int(day)).toordinal() - _EPOCH
     except (ValueError, OverflowError):
@@ -62,7 +69,7 @@ def read_date(text: str, order: str) -> int | None:
 
 
 def _month(text: str) -> int:
-    """The month's number, or 0 for a word that begins the name of no month or of several."""
+    """The number of the month in `text`, or 0 unless it is the start of just one month's name."""
     if text.isdigit():
         return int(text)
     found = [n for n, names in enumerate(_MONTH_NAMES, start=1) if f" {text}" in f" {names}"]
@@ -74,22 +81,26 @@ def is_date(text: str) -> bool:
     return any(read_date(text, order) is not None for order in ORDERS)
 
 
-def calendar_days(texts: Sequence[str], order: str | None = None) -> tuple[Integers, ...]:
-    """Days since 1970, under `order` or else under each order that fits all of the `texts`."""
+def calendar_days(texts: Sequence[str], order: str | None = None) -> tuple[NDArray[np.int64], ...]:
+    """The dates in `texts` as days since 1970: one array for each order that fits them all.
+
+    If `order` is given, no other is tried.
+    """
     orders = [order] if order else _plausible_orders(texts)
     tried = ([read_date(text, each) for text in texts] for each in orders)
     return tuple(np.array(days) for days in tried if None not in days)
 
 
 def _plausible_orders(texts: Sequence[str]) -> Sequence[str]:
+    """The orders of day, month and year in which people write dates that look like `texts`."""
     if all(re.fullmatch(r"\d{6}(\.0)?", text) for text in texts):
         return ORDERS[::-1]
-    short = [re.fullmatch(r"(\d\d)\W\w+\W(\d\d)", text) for text in texts]
+    two_digit_ends = [re.fullmatch(r"(\d\d)\W\w+\W(\d\d)", text) for text in texts]
     # Nobody puts points between month, day and year.
     dotted = all(re.fullmatch(r"\d+\. ?\d+\. ?\d+\.?", text) for text in texts)
     orders = ["dmy"] if dotted else ["dmy", "mdy"]
-    if all(short):
-        first, last = ({match[i] for match in short if match} for i in (1, 2))
-        if len(last) > len(first):
+    if all(two_digit_ends):
+        first, last = ({match[i] for match in two_digit_ends if match} for i in (1, 2))
+        if len(last) > len(first):  # the day varies more than the year does
             orders.append("ymd")
     return orders

@@ -1,4 +1,4 @@
-"""Labels that split a log into days or observation periods."""
+"""Reading the labels that split a table's rows into groups, such as days or shifts."""
 
 import re
 import unicodedata
@@ -33,7 +33,11 @@ def label_keys(texts: Sequence[str]) -> list[Hashable]:
 
 
 def filled_down(column: Column, *, only_dates: bool = False) -> Column:
-    """The column with a label in every row, if it has each only in the first row of its block."""
+    """Copy each label down into the blanks below it, if labels are written once for each block.
+
+    Dates are copied silently. Other labels are copied with a warning, unless `only_dates` is set. A
+    column that repeats a label in successive rows is left as it is: its blanks are real.
+    """
     blank = np.isin(column.cells, _DITTO)
     written = column.cells[~blank]
     if blank[0] or not blank.any() or (~blank[1:] & (column.cells[1:] == column.cells[:-1])).any():
@@ -41,34 +45,42 @@ def filled_down(column: Column, *, only_dates: bool = False) -> Column:
     if not all(map(is_date, set(written))):
         if only_dates or blank.mean() < 0.5 or (written[1:] == written[:-1]).any():
             return column
-        column.warn(blank.argmax(), "and the other blanks were given the label above them.")
+        column.warn_at(
+            blank.argmax(),
+            "and the other blanks were given the label above them.",
+            code="labels-filled-down",
+            remedy="If they belong to other groups, write a label in every row.",
+        )
     return replace(column, cells=written[np.cumsum(~blank) - 1])
 
 
 def join_labels(columns: Sequence[Column]) -> Texts:
-    """One label a row, from one or more columns."""
+    """Combine one or more columns into one label for each row, such as "Monday / early"."""
     first, *others = map(_unified, columns)
     return sum((" / " + labels for labels in others), first)
 
 
 def _unified(column: Column) -> Texts:
-    """The labels, with near-equal ones in the spelling that comes first."""
-    codes, distinct = pd.factorize(column.each(lambda text: _PADDING.sub("", text), object))
+    """The column's labels, with all that have equal `label_keys` spelled like the first."""
+    codes, distinct = pd.factorize(column.map_cells(lambda text: _PADDING.sub("", text), object))
     keys = label_keys(list(distinct))
     spellings: dict[Hashable, list[str]] = {}
     for key, text in zip(keys, distinct, strict=True):
         spellings.setdefault(key, []).append(str(text))
     if alike := [" = ".join(map(repr, texts)) for texts in spellings.values() if len(texts) > 1]:
-        message = f"took near-equal labels in column {column.name} for one: {'; '.join(alike[:5])}"
-        column.origin.warn(f"{message}. Rename them if they are not.")
+        column.warn(
+            f"nearly equal labels were taken for the same group: {'; '.join(alike[:5])}.",
+            code="similar-labels-merged",
+            remedy="If they are different groups, rename them.",
+        )
     return np.array([spellings[key][0] for key in keys], dtype=object)[codes]
 
 
 def split_groups(labels: Texts | Integers) -> list[Integers]:
-    """The indices of each label's rows.
+    """The row indices of each group of equal labels.
 
-    Groups keep the file's order, unless the labels have one of their own (whole numbers, ISO
-    dates) or the file has none (its groups are interleaved).
+    The groups are sorted by label if the labels are whole numbers or ISO dates, or if the groups
+    are interleaved in the file. Otherwise they keep the file's order.
     """
     codes, distinct = pd.factorize(labels)
     groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])

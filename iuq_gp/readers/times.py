@@ -1,20 +1,18 @@
-"""Columns of clock times, dates with times, and durations."""
+"""Reading a column of clock times, dates with times, durations or plain numbers."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .cells import Column, Floats, Integers, Texts
+from .cells import DAY, HOUR, SECONDS_IN, Column, Floats, Integers, StoredValue, Texts
+from .chronology import narrow_by_row_order
 from .dates import ORDERS, SERIAL_OF_1970, calendar_days, is_date, read_date
-from .missing import marker_error
 from .numbers import holds_numbers, parse_numbers
-from .options import DAY, HOUR, SECONDS_IN
-from .order import by_row_order
-from .plain_times import check_plain_times
-from .spellings import Parts, split_time
 
 DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-3])\.[0-5]\d\.[0-5]\d")
 _EXPECTED = "a clock time, a date or a duration that is known without format="
@@ -29,7 +27,7 @@ _NULL_DATES = np.array(
 
 @dataclass(frozen=True)
 class Times:
-    """A column's times.
+    """The times in a column, as arrays of shape ``n``.
 
     Attributes
     ----------
@@ -37,68 +35,77 @@ class Times:
         Time since local midnight, or a duration's length.
     offsets
         Seconds by which each local time is ahead of UTC.
-    readings
-        Days since 1970 under each date order that fits the file; empty if it has no dates.
+    candidate_days
+        Days since 1970, one array for each order of day, month and year that fits the column. It
+        is empty if the times have no dates.
     numbers
-        The values in the call's unit, if they are plain numbers without dates.
+        The values in the reader's unit if they are plain numbers without dates, and else None.
     """
 
     column: Column
     seconds: Floats
     offsets: Floats | float = 0.0
-    readings: tuple[Integers, ...] = ()
+    candidate_days: tuple[Integers, ...] = ()
     numbers: Floats | None = None
 
-    def settled(self, measure: Callable[[Integers], Floats]) -> Floats:
-        """`measure` of the days, provided that it is the same for every date order."""
-        first, *others = map(measure, self.readings)
+    def unambiguous(self, compute: Callable[[Integers], Floats]) -> Floats:
+        """Apply `compute` to the days, and refuse a result that depends on the date order."""
+        first, *others = map(compute, self.candidate_days)
         if not all(np.array_equal(first, other) for other in others):
             raise (self.column.dates or self.column).error(
-                np.ptp(self.readings, axis=0).astype(bool).argmax(),
+                np.ptp(self.candidate_days, axis=0).astype(bool).argmax(),
                 "can be read with day, month and year in more than one order. "
                 "Pass date_order='dmy', 'mdy' or 'ymd'.",
             )
         return first
 
-    def on(self, dates: Column) -> "Times":
-        """These times of day on the `dates`."""
+    def with_dates(self, dates: Column) -> "Times":
+        """These times of day, combined with the column of their `dates`."""
         if not self.seconds.any() and is_date(self.column.cells[0]):
             raise self.column.error(0, "is a date, but a pair of columns is (date, time).")
         column = replace(self.column, dates=dates)
         return Times(column, self.seconds, self.offsets, _read_days(dates, dates.cells))
 
     def in_unit(self) -> Floats:
-        """The numbers, or else the seconds in the call's unit."""
+        """The values in the reader's unit: plain numbers, lengths, or times since midnight."""
         unit = self.column.origin.unit
         return self.seconds / SECONDS_IN[unit] if self.numbers is None else self.numbers
 
 
-def parse(column: Column, *, events: bool) -> Times:
-    """Read a column of times or numbers. If they time `events`, 8:30 is in the morning."""
-    unit, given = column.origin.unit, column.option("number_unit")
+def parse_times(column: Column, *, events: bool) -> Times:
+    """Read a column of times or numbers.
+
+    With `events`, the cells say when something happened, so that 8:30 is a time in the morning.
+    Otherwise they may be durations, and the option ``clock`` must say what 8:30 means.
+    """
+    unit = column.origin.unit
+    given = column.option("number_unit")
     if column.option("clock") in ("h.mm", "hhmm") or not holds_numbers(column):
         times = _from_iso(column) or _from_text(column, events)
     elif events and SECONDS_IN[given or "s"] == DAY:
         # A spreadsheet counts days and keeps milliseconds; the digits beyond are rounding error.
         days, milliseconds = np.divmod(np.round(parse_numbers(column) * DAY * 1000), DAY * 1000)
-        readings = (days.astype(np.int64) - SERIAL_OF_1970,) if days.any() else ()
-        times = Times(column, milliseconds / 1000, 0.0, readings)
+        candidate_days = (days.astype(np.int64) - SERIAL_OF_1970,) if days.any() else ()
+        times = Times(column, milliseconds / 1000, 0.0, candidate_days)
     else:
-        values, seconds = parse_numbers(column), SECONDS_IN[given or unit]
+        values = parse_numbers(column)
+        seconds = SECONDS_IN[given or unit]
         if events and given is None:
-            check_plain_times(column, values)
+            _check_plain_times(column, values)
         with np.errstate(over="ignore"):
             times = Times(column, values * seconds, numbers=values * (seconds / SECONDS_IN[unit]))
-    return times.on(column.dates) if column.dates else times
+    return times.with_dates(column.dates) if column.dates else times
 
 
 def _from_text(column: Column, events: bool) -> Times:
-    clock, decimal = column.option("clock"), column.option("decimal")
+    """Read times in any spelling that `split_time` knows, one distinct cell at a time."""
+    clock = column.option("clock")
+    decimal = column.option("decimal")
     if clock is None and _has_dotted_clock(column):
         clock = "h.mm"
     codes, distinct = pd.factorize(column.cells)
     digits = 6 if max(map(len, distinct)) > 4 else 4
-    parts: list[Parts] = []
+    parts: list[TimeParts] = []
     for code, text in enumerate(distinct):
         try:
             part = split_time(_with_colons(text.lower(), clock, digits), clock, decimal)
@@ -108,31 +115,33 @@ def _from_text(column: Column, events: bool) -> Times:
         if part is None:
             raise column.unreadable(np.argmax(codes == code), _EXPECTED)
         parts.append(part)
-    seconds, dates, zones, short = (
-        np.array(field, dtype=kind)[codes]
-        for field, kind in zip(zip(*parts, strict=True), (float, object, object, bool), strict=True)
-    )
-    doubtful = short & (seconds >= 30 * HOUR if events else seconds != 0)
-    if clock is None and doubtful.any():
+    seconds = np.array([part.seconds for part in parts], dtype=float)[codes]
+    dates = np.array([part.date for part in parts], dtype=object)[codes]
+    zones = np.array([part.zone for part in parts], dtype=object)[codes]
+    two_fields = np.array([part.two_fields for part in parts], dtype=bool)[codes]
+    ambiguous = two_fields & (seconds >= 30 * HOUR if events else seconds != 0)
+    if clock is None and ambiguous.any():
         raise column.error(
-            doubtful.argmax(),
+            ambiguous.argmax(),
             "may be hours and minutes, or minutes and seconds. Pass clock='h:mm' or clock='m:ss'.",
         )
-    readings = _read_days(column, dates) if dates.any() and not column.dates else ()
-    return Times(column, seconds, _offsets(column, zones), readings)
+    candidate_days = _read_days(column, dates) if dates.any() and not column.dates else ()
+    return Times(column, seconds, _offsets(column, zones), candidate_days)
 
 
 def _from_iso(column: Column) -> Times | None:
-    """The fast path for long machine-written logs; None leaves the column to the general one."""
+    """Read ISO timestamps quickly, for long logs. Returns None if any cell is something else."""
     if not all(map(_ISO_STAMP.fullmatch, column.cells)):
         return None
-    texts = list(map(str, column.cells))  # pandas 2 takes no subclass
+    texts = list(map(str, column.cells))  # pandas 2 takes no subclass of str
     stamps = pd.to_datetime(texts, format="ISO8601", errors="coerce").to_numpy()
     dates = stamps.astype("datetime64[D]")
     days = dates.astype(np.int64)
     if np.isnat(stamps).any() or np.isin(days, _NULL_DATES).any():
         return None
-    return Times(column, (stamps - dates) / np.timedelta64(1, "s"), 0.0, by_row_order(column, days))
+    return Times(
+        column, (stamps - dates) / np.timedelta64(1, "s"), 0.0, narrow_by_row_order(column, days)
+    )
 
 
 def _has_dotted_clock(column: Column) -> bool:
@@ -147,6 +156,7 @@ def _has_dotted_clock(column: Column) -> bool:
 
 
 def _with_colons(text: str, clock: str | None, digits: int) -> str:
+    """Rewrite a time such as 8.30 or 0830 with colons, if the option `clock` names that style."""
     if clock == "h.mm":
         # A spreadsheet that took 8.30 and 9.00 for numbers has dropped their zeros.
         text = re.sub(r"^(\d+)(?:[.,](\d))?$", lambda match: f"{match[1]}.{match[2] or 0}0", text)
@@ -157,6 +167,7 @@ def _with_colons(text: str, clock: str | None, digits: int) -> str:
 
 
 def _offsets(column: Column, zones: Texts) -> Floats:
+    """The seconds by which each row's time zone is ahead of UTC."""
     codes, names = pd.factorize(zones)
     offsets = np.zeros(len(names))
     for code, name in enumerate(names):
@@ -172,7 +183,7 @@ def _offsets(column: Column, zones: Texts) -> Floats:
 
 
 def _read_days(column: Column, dates: Texts) -> tuple[Integers, ...]:
-    """Each row's day under every order that fits the `dates`, which are parts of its cells."""
+    """Convert the `dates` of the column's rows to the `candidate_days` of `Times`."""
     codes, distinct = pd.factorize(dates)
     texts = list(distinct)
     if "" in texts:
@@ -182,8 +193,8 @@ def _read_days(column: Column, dates: Texts) -> tuple[Integers, ...]:
             "it marks a missing value.",
         )
     given = column.option("date_order")
-    readings = [days[codes] for days in calendar_days(texts, given)]
-    if not readings:
+    candidate_days = [days[codes] for days in calendar_days(texts, given)]
+    if not candidate_days:
         tried = [[read_date(text, order) for text in texts] for order in ORDERS]
         tried = [tried[ORDERS.index(given)]] if given else tried[:2]
         fewest = min((days for days in tried if None in days), key=lambda days: days.count(None))
@@ -195,9 +206,197 @@ def _read_days(column: Column, dates: Texts) -> tuple[Integers, ...]:
             "is no date in the order of day, month and year that applies to the other rows. "
             "Correct it, or pass the right date_order=.",
         )
-    null = np.isin(readings[0], _NULL_DATES)
+    null = np.isin(candidate_days[0], _NULL_DATES)
     if null.all() and len(texts) == 1:
         return ()
-    if null.any() and column.option("missing") is None and np.ptp(readings[0]) > 3650:
-        raise marker_error(column, null)
-    return by_row_order(column, *readings)
+    if null.any() and column.option("missing") is None and np.ptp(candidate_days[0]) > 3650:
+        raise column.marker_error(null)
+    return narrow_by_row_order(column, *candidate_days)
+
+
+_DOTTED = re.compile(r"(?:[01]?\d|2[0-3])(?:[.,][0-5]\d?)?")
+_PACKED = re.compile(r"(?:[01]?\d|2[0-3])[0-5]\d")
+_PACKED_SECONDS = re.compile(r"(?:[01]?\d|2[0-3])[0-5]\d[0-5]\d")
+
+
+def _check_plain_times(column: Column, values: Floats) -> None:
+    """Refuse numbers that look like clock times or dates rather than a count of the unit."""
+    unit = column.origin.unit
+    if SECONDS_IN[unit] != DAY and (resemblance := _resemblance(column, values)):
+        looks_like, option = resemblance
+        raise column.error(
+            0,
+            f"and the other numbers look like {looks_like}. Pass {option} if they are, or "
+            f"number_unit={unit!r} to take them as they stand.",
+        )
+
+
+def _resemblance(column: Column, values: Floats) -> tuple[str, str] | None:
+    """What else the numbers look like and the option that reads them so, or None if nothing."""
+    padded = any(re.match(r"0\d", cell) for cell in column.cells)
+    low, high = values.min(), values.max()
+    # Serial numbers from 1982 to 2064. Seconds since midnight would spread much wider.
+    if low > 30_000 and high < 60_000 and high - low < 1000:
+        return "spreadsheet dates", "number_unit='d'"
+    if low > 1e11 and high < 4e12:
+        return "Unix milliseconds", "number_unit='ms'"
+    if low >= 0 and high < 2:
+        whole_seconds = np.abs(values * DAY - np.round(values * DAY)).max() < 0.05
+        if whole_seconds and (np.round(values, 4) != values).any():
+            return "fractions of a day", "number_unit='d'"
+    # Ordinary numbers would soon show a "minute" of 60 or more, and have no leading zero.
+    if all(map(_DOTTED.fullmatch, column.cells)):
+        full = {cell for cell in column.cells if re.search(r"[.,]\d\d", cell)}
+        if (len(full) >= 6 and high >= 1) or padded:
+            return "clock times", "clock='h.mm'"
+    for pattern in (_PACKED, _PACKED_SECONDS):
+        if all(map(pattern.fullmatch, column.cells)):
+            varied = len(set(column.cells)) >= 10 and high // 100 > low // 100
+            if varied or padded:
+                return "clock times", "clock='hhmm'"
+    return None
+
+
+def apply_format(column: Column, spelling: str | None) -> Column:
+    """Rewrite the column's times in ISO 8601, given their `spelling` as a `strptime` format.
+
+    For a pair of columns ``(date, time)``, the format may describe either column or both.
+    """
+    if not spelling:
+        return column
+    has_date = re.search("%[djcx]", spelling)
+    if column.dates and has_date:
+        clock = re.search("%[HIpX](.*%[HIMSfpzZ])?[^%\\s]*", spelling)
+        time = clock[0] if clock else ""
+        dates = apply_format(column.dates, spelling.replace(time, "").strip(" ,T"))
+        return apply_format(replace(column, dates=dates), time)
+    # 1900 is strptime's own default, which it no longer wants to supply.
+    lacks_year = has_date and not re.search("%[YyGcx]", spelling)
+    year = " 1900" if lacks_year else ""
+    year_format = " %Y" if lacks_year else ""
+    digits = len(re.sub("%.", "00", spelling.replace("%Y", "0000").replace("%f", "")))
+
+    def respell(text: str) -> str:
+        if isinstance(text, StoredValue) and not text.replace(".", "").isdigit():
+            return text
+        try:
+            # A spreadsheet drops the zero of 0130, which strptime would then read as 13:00.
+            padded = text.zfill(digits) if text.isdigit() else text
+            stamp = datetime.strptime(padded + year, spelling + year_format)
+        except (ValueError, re.error) as error:
+            expected = f"in the format={spelling!r} ({error})"
+            raise column.unreadable(np.argmax(column.cells == text), expected) from None
+        return (stamp if has_date else stamp.timetz()).isoformat()
+
+    cells = column.map_cells(respell, object)
+    months = {cell[5:7] for cell in cells} if year else set()
+    if {"12", "01"} <= months and "06" not in months:  # the log runs into a new year
+        cells = np.array([re.sub("^1900(?=-0[1-5])", "1901", cell) for cell in cells], dtype=object)
+    return replace(column, cells=cells)
+
+
+_TIMESTAMP = re.compile(
+    r"(?:(?P<date>[^:]*?)(?:,? +|(?<=\d)[t_]))??(?P<sign>^-)?"
+    r"(?P<first>\d+):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?(?P<fraction>[.,]\d+|:\d{3})?"
+    r"(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
+    r"(?: ?(?P<zone>z|(?:utc|gmt)?(?:[-+]\d\d?(?::?\d\d)?)|[a-z]{1,3}t|utc|wib|uhr|h))?"
+    r"(?P<year> \d{4})?"
+)
+_RESPELLINGS = (
+    (re.compile(r"(?:上午|午前|오전) ?([\d:]+)$"), r"\1 am"),
+    (re.compile(r"(?:下午|午後|오후) ?([\d:]+)$"), r"\1 pm"),
+    (re.compile(r"^(\d{8})[t ](\d\d)(\d\d)(\d\d)"), r"\1 \2:\3:\4"),
+    (re.compile(r"( |^)(\d\d?)\.(\d\d)(?= ?[ap]\.?m)"), r"\1\2:\3"),
+    (re.compile(r"( |^)(\d\d?)(?= ?[ap]\.?m)"), r"\1\2:00"),
+    (re.compile(r"(?<=\d )(\d\d?)\.(\d\d)\.(\d\d)$"), r"\1:\2:\3"),
+    (re.compile(r"(?<=\d )(\d\d?)[.h](\d\d)$"), r"\1:\2"),
+)
+# pandas.Timedelta is no help here: it reads "1,5 min" as 15 minutes, and "8h30" not at all.
+_TERM = re.compile(r"(\d+(?:[.,]\d+)*|[.,]\d+) ?([a-z]+\.?|''|['\"])(?:,? and |, | *)")
+# 01:02:03:04 is left out: it may be a video time code, whose last field counts frames.
+_WITH_DAYS = re.compile(
+    r"(-?\d+)(?: ?d(?:ays?)?,? ?\+?|[-+]|\.(?=.*:.*:))(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?"
+)
+_ISO = re.compile(r"p(\d[\d.,]*d)?(?:t((?:\d[\d.,]*[hms])+))?")
+_UNITS = SECONDS_IN | {"'": 60.0, '"': 1.0, "''": 1.0}
+
+
+class TimeParts(NamedTuple):
+    """A time split into its `seconds` since midnight (or its length), `date` and time `zone`.
+
+    `two_fields` is true for a time such as 1:30, which may be hours and minutes or minutes and
+    seconds.
+    """
+
+    seconds: float
+    date: str = ""
+    zone: str = ""
+    two_fields: bool = False
+
+
+def split_time(text: str, clock: str | None = None, decimal: str | None = None) -> TimeParts | None:
+    """Split lower-case `text` into the parts of a time, or return None if it is not one.
+
+    `clock` and `decimal` are the reader's options. An amount such as "1,500 s" raises ValueError
+    unless `decimal` says what its comma means.
+    """
+    match = _TIMESTAMP.fullmatch(text) if text.isascii() else None
+    # "2 days 03:04:05" has the shape of a date with a time.
+    may_have_units = match is None or "d" in (match["date"] or "")
+    if may_have_units and (length := _duration(text, decimal)) is not None:
+        return TimeParts(length)
+    if match is None:
+        if is_date(text) and not re.fullmatch(r"\d+(\.0)?|.*:.*", text):
+            return TimeParts(0.0, text)
+        for pattern, replacement in _RESPELLINGS:
+            text = pattern.sub(replacement, text)
+        if (match := _TIMESTAMP.fullmatch(text)) is None:
+            return None
+    date, sign, first, second, third, fraction, am_pm, zone, year = match.groups("")
+    hours, minutes, seconds = map(int, (first, second, third or "0"))
+    two_fields = not (third or date or am_pm or zone)
+    if two_fields and (fraction or clock == "m:ss"):
+        hours, minutes, seconds = 0, hours, minutes
+        two_fields = False
+    elif fraction and not third:
+        return None
+    if (am_pm and hours > 12 and am_pm == "a") or (date and hours > 24):
+        return None
+    if am_pm:
+        hours = hours % 12 + (12 if am_pm == "p" else 0)
+    total = hours * HOUR + minutes * 60 + seconds + (float("." + fraction[1:]) if fraction else 0)
+    return TimeParts(-total if sign else total, date + year, zone, two_fields)
+
+
+def _duration(text: str, decimal: str | None) -> float | None:
+    """The seconds in a duration such as "2 days 03:04:05", "PT1M30S" or "1h 30m", or None."""
+    if match := _WITH_DAYS.fullmatch(text):
+        days, hours, minutes, seconds = map(float, match.groups("0"))
+        return days * DAY + hours * HOUR + minutes * 60 + seconds
+    sign = -1 if text.startswith("-") else 1
+    text = text.removeprefix("-")
+    if match := _ISO.fullmatch(text):
+        text = (match[1] or "") + (match[2] or "")
+    total = 0.0
+    position = 0
+    size = float("inf")  # the seconds in the latest term's unit; each must be smaller than the last
+    while term := _TERM.match(text, position):
+        previous = size
+        size = _UNITS.get(term[2].rstrip("."), float("inf"))
+        if size >= previous:
+            return None
+        total += _amount(term[1], decimal) * size
+        position = term.end()
+    # In 8h30 and 1m30 the last unit goes without saying.
+    if size in (HOUR, 60) and re.fullmatch(r"[0-5]\d", text[position:]):
+        return sign * (total + int(text[position:]) * size / 60)
+    return sign * total if 0 < position == len(text) else None
+
+
+def _amount(text: str, decimal: str | None) -> float:
+    """The number before a unit. Without `decimal`, its last point or comma is the decimal mark."""
+    if decimal is None and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise ValueError(text)
+    mark = decimal or ("," if text.rfind(",") > text.rfind(".") else ".")
+    group = "," if mark == "." else "."
+    return float(re.sub(rf"[{group}](?=\d{{3}}(?!\d))", "", text).replace(mark, "."))

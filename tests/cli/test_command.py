@@ -18,8 +18,8 @@ import pytest
 
 import iuq_gp as iuq
 from iuq_gp.cli import main
-from iuq_gp.cli.document import read_document
 from iuq_gp.cli.study import read_study
+from iuq_gp.cli.tables import read_document
 from iuq_gp.simulators import MM1, Queue
 
 from .project import INPUTS, PAGE, SAMPLE, STUDY, ends, in_python
@@ -245,12 +245,16 @@ def test_each_warning_appears_once_in_the_summary(project):
     warn = "    import warnings; warnings.warn('Mind the gap', RuntimeWarning)\n    return"
     project.write("my_model.py", MEAN.replace("    return", warn))
     with warnings.catch_warnings(action="always"):
-        found = project.figures(OWN)["warnings"]
-    assert "row 3" in found[0]["message"]
-    assert found[1]["category"] == "SmallSampleWarning"
-    assert found[-1]["message"] == "my_model.py, line 2, issued RuntimeWarning: Mind the gap"
+        listed = project.figures(OWN, "--save", "saved.iuq")["warnings"]
+    found = iuq.load("saved.iuq").warnings
+    assert (found[0].code, found[0].subject) == ("blank-cells", "weight")
+    assert isinstance(found[1], iuq.SmallSampleWarning)
+    assert found[-1].code == "external-warning"
+    assert "my_model.py, line 2" in found[-1].finding
+    assert "Mind the gap" in found[-1].finding
+    assert [warning["message"] for warning in listed] == list(map(str, found))
     summary = " ".join(project.printed.split())
-    assert [summary.count(warning["message"]) for warning in found] == [1] * len(found)
+    assert [summary.count(warning.finding) for warning in found] == [1] * len(found)
 
 
 def test_a_class_takes_arguments_and_leaves_no_module_behind(project):

@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 
 from iuq_gp import read_column, read_durations, read_gaps, read_times
-from iuq_gp.errors import InputError, IUQWarning
+from iuq_gp.errors import InputError
+
+from .warned import warns
 
 STAMPS = pd.Series(pd.to_datetime(["2024-03-30 23:58", "2024-03-31 00:03", "2024-03-31 00:10"]))
 CALLS = pd.read_csv(
@@ -76,7 +78,7 @@ def test_dates_and_times_as_objects():
     ],
 )
 def test_values_of_any_type(values, expected):
-    with pytest.warns(IUQWarning, match="blank in row 2"):
+    with warns("blank-cells", "x", "row 2"):
         assert read_column(pd.DataFrame({"x": values})).tolist() == expected
 
 

@@ -7,7 +7,9 @@ import openpyxl
 import pytest
 
 from iuq_gp import Arrivals, read_column, read_durations, read_gaps, read_times
-from iuq_gp.errors import InputError, IUQWarning
+from iuq_gp.errors import InputError
+
+from .warned import warns
 
 MAY = ["2024-05-13", "2024-05-13", "2024-05-14", "2024-05-14"]
 CLOCK = ["9:00", "9:30", "9:10", "9:50"]
@@ -59,7 +61,7 @@ def test_dates_in_a_column_of_their_own(log, name, dates):
         assert labels.tolist() == MAY
     assert read_gaps(path, "time", by=name, unit="min").tolist() == [30, 40]
     assert read_gaps(path, (name, "time"), unit="min").tolist() == [30, 1420, 40]
-    with pytest.warns(IUQWarning, match=f"by='{name}'"):
+    with warns("gaps-span-days", "Time", repr(name), "23.7 hours"):
         assert read_gaps(path, "time", unit="min").tolist() == [30, 1420, 40]
     assert read_gaps(path, "time", by=[], unit="min").tolist() == [10, 20, 20]
 
@@ -75,7 +77,7 @@ def test_dates_in_a_column_of_their_own(log, name, dates):
 def test_days_without_a_full_date_are_pointed_out(log, name, days):
     for times in (CLOCK, [0, 30, 10, 50]):
         for read in (read_times, read_gaps):
-            with pytest.warns(IUQWarning, match=f"column '{name}' seems to tell days apart"):
+            with warns("event-dates-ignored", "t", repr(name)):
                 read(log(**{name: days}, t=times), "t")
 
 
@@ -85,12 +87,12 @@ def test_arrivals_see_the_empty_days_between_the_labels(log):
         path = log(date=dates, t=["9:00", "9:30"] * 3)
         for by in (None, "date"):
             times, labels = read_times(path, "t", by, unit="h")
-            concerns = Arrivals(times, [9, 10], by=labels).warnings("calls", 0.01)
-            assert any("days=" in str(concern) for concern in concerns)
+            found = Arrivals(times, [9, 10], by=labels).warnings("calls", 0.01)
+            assert "uncounted-days" in [warning.code for warning in found]
 
 
 def test_a_clock_that_starts_again_is_pointed_out(log):
-    with pytest.warns(IUQWarning, match="row 5.*by="):
+    with warns("read-as-one-day", "t", "row 5"):
         read_times(log(t=["8:00", "9:00", "10:00", "8:10", "9:10", "10:10"]), "t")
 
 
@@ -126,13 +128,13 @@ def test_pairs_in_durations(log):
     assert read_durations(path, ("a", "b"), ["c", "d"], unit="h").tolist() == [26]
     assert read_durations(path, ("a", "b"), ("a", "d"), unit="h").tolist() == [2]
     assert read_durations(path, ("a", "b"), "e", unit="h").tolist() == [49]
-    with pytest.warns(IUQWarning, match=r"\('a', 'b'\) and \('c', 'd'\)"):
+    with warns("duration-dates-ignored", "b", "'a'", "'c'"):
         read_durations(path, ("a", "b"), "d")
     assert read_durations(log(a=MAY[:1], b=["23:00"], d=["1:00"]), ("a", "b"), "d") == [7200]
 
 
-def test_doubtful_dates_of_durations(log):
-    with pytest.warns(IUQWarning, match="without dates"):
+def test_dates_that_may_or_may_not_belong_to_durations(log):
+    with warns("duration-dates-ignored", "b"):
         read_durations(log(a=MAY[:1], b=[9.5], c=MAY[3:], d=[12.25]), "b", "d", unit="h")
     path = log(a=MAY[:2], b=CLOCK[:2], c=[MAY[3], ""], d=CLOCK[2:])
     for columns in (["b", "d"], [("a", "b"), ("c", "d")]):
@@ -141,7 +143,7 @@ def test_doubtful_dates_of_durations(log):
 
 
 def test_two_days_sorted_by_the_clock(log):
-    with pytest.warns(IUQWarning, match="column 'x' seems"):
+    with warns("event-dates-ignored", "t", "'x'"):
         read_times(log(x=MAY[1:3] * 2, t=sorted(CLOCK)), "t")
 
 
@@ -195,7 +197,7 @@ def test_a_twelve_hour_clock_in_durations(log):
     ],
 )
 def test_a_reading_that_breaks_the_order_of_the_rows(log, rows):
-    with pytest.warns(IUQWarning, match="breaks the order"):
+    with warns("time-out-of-order", "t"):
         read_gaps(log(t=rows), "t")
 
 
@@ -210,7 +212,7 @@ def test_the_order_of_the_rows_settles_day_and_month(log):
 
 def test_dates_that_a_spreadsheet_swapped_where_it_could(book):
     cells = [dt.datetime(2024, 11, 1, 8), dt.datetime(2024, 12, 1, 8), "13/01/2024 8:00"]
-    with pytest.warns(IUQWarning, match="day and month swapped"):
+    with warns("day-and-month-swapped", "t"):
         read_gaps(book(["t"], *([cell] for cell in [*cells, "14/01/2024 8:00"])), "t")
 
 
@@ -224,7 +226,7 @@ def test_dates_that_a_spreadsheet_swapped_where_it_could(book):
     ],
 )
 def test_near_equal_labels_are_one_group(log, labels):
-    with pytest.warns(IUQWarning, match=f"near-equal.*{labels[0]}.*{labels[1]}"):
+    with warns("similar-labels-merged", "g", labels[0], labels[1]):
         assert read_gaps(log(g=labels, t=[1, 2, 4]), "t", by="g").tolist() == [1, 2]
 
 
@@ -234,9 +236,9 @@ def test_other_labels_stay_apart(log, labels):
 
 
 def test_a_label_in_the_first_row_of_its_block(log):
-    with pytest.warns(IUQWarning, match="label above"):
+    with warns("labels-filled-down", "g", "row 3"):
         assert read_gaps(log(g=["a", "", "b", ""], t=[1, 2, 4, 8]), "t", "g").tolist() == [1, 4]
-    with pytest.warns(IUQWarning, match="blank in row 4"):
+    with warns("blank-cells", "g", "row 4"):
         assert read_gaps(log(g=["a", "a", "", "b"], t=[1, 2, 4, 8]), "t", "g").tolist() == [1]
 
 
@@ -245,7 +247,7 @@ def test_merged_cells(book):
     path = book(*rows, merged=["A2:A3", "A4:A6", "C2:C3"])
     assert read_gaps(path, "t", by="gate").tolist() == [1, 4, 1]
     assert read_column(path, "t", where={"gate": "S"}).tolist() == [4, 8, 9]
-    with pytest.warns(IUQWarning, match="merged cells"):
+    with warns("merged-cells", "fee", "row 2"):
         assert read_column(path, "fee").tolist() == [2.5, 2.5, 3, 4, 5]
 
 
@@ -271,7 +273,7 @@ def test_formulas_without_a_value(book, tmp_path):
         return read_column(tmp_path / "new.xlsx", "x").tolist()
 
     assert with_result('<c r="C3"><f>B3*2</f><v>4</v>') == [3, 4, 5]
-    with pytest.warns(IUQWarning, match="blank in row 3"):
+    with warns("blank-cells", "x", "row 3"):
         assert with_result('<c r="C3" t="str"><f>B3*2</f><v></v>') == [3, 5]
     with pytest.raises(InputError, match="recalculate"):
         with_result('<c r="C3"><f>B3*2</f><v>0</v>')  # a writer's stand-in for every result
@@ -305,7 +307,7 @@ def test_a_word_alone_makes_no_total(log, words):
     ],
 )
 def test_a_total_is_known_by_its_value_or_its_place(log, words, values, rows):
-    with pytest.warns(IUQWarning, match=f"totals or averages in {rows}"):
+    with warns("totals-skipped", "x", rows):
         assert read_column(log(g=words, x=values), "x").tolist() == [3, 9, 4, 1]
 
 
@@ -355,3 +357,9 @@ def test_a_format_for_a_pair(log, book):
 def test_a_format_that_does_not_fit(log, spelling):
     with pytest.raises(InputError, match="format"):
         read_gaps(log(t=CLOCK), "t", format=spelling)
+
+
+def test_groups_of_one_row_give_no_warning_from_numpy(log):
+    path = log(g=["a", "b"], day=["Mon", "Tue"], t=["9:00", "9:30"])
+    with pytest.raises(InputError, match="a gap needs two times"):
+        read_gaps(path, "t", by="g")

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import random
-import re
 import warnings
 from collections import Counter
 from itertools import pairwise
@@ -51,7 +50,11 @@ def write(rng, log, folder):
         text = rng.choice(["\n", "\r\n"]).join(map(rng.choice(",;\t").join, rows))
         path = folder / "log.csv"
         path.write_bytes(text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
-    causes = ["12-hour"] * (clock == "%I:%M:%S") + ["date_order="] * ("/" in date)
+    causes = []
+    if clock == "%I:%M:%S":
+        causes.append("12-hour")
+    if "/" in date:
+        causes.append("date_order=")
     return path, columns, causes
 
 
@@ -80,11 +83,8 @@ def outcomes(seed, folder):
             yield "refused" if explained else f"seed {seed}: {error}"
             continue
         # Gaps over a night are right, and pointed out unless the call asked for the dates.
-        said = [str(w.message) for w in caught if not re.search("longest gap", str(w.message))]
-        if any("12-hour" in message for message in said) and "12-hour" in causes:
-            yield "refused"
-        else:
-            yield "right" if values == truth and not said else f"seed {seed}: misread {said}"
+        codes = [each.message.code for each in caught if each.message.code != "gaps-span-days"]
+        yield "right" if values == truth and not codes else f"seed {seed}: misread {codes}"
 
 
 def test_a_log_in_a_random_spelling(tmp_path):

@@ -1,9 +1,11 @@
-"""Values that are read together with whether they were cut short."""
+"""Values that are read together with whether they are censored."""
 
 import pandas as pd
 import pytest
 
 import iuq_gp as iuq
+
+from .warned import warns
 
 PARTS = pd.DataFrame(
     {
@@ -18,15 +20,15 @@ PARTS = pd.DataFrame(
 
 @pytest.mark.parametrize("censored", ["running", {"status": {"not": "failed"}}])
 def test_the_mask_stays_aligned_when_a_row_is_skipped(censored):
-    with pytest.warns(iuq.IUQWarning, match="blank in row 2, skipped. .*where="):
+    with warns("blank-cells", "hours", "row 2"):
         hours, mask = iuq.read_censored(PARTS, "hours", censored=censored)
     assert (hours.tolist(), mask.tolist()) == ([910, 1400, 30], [False, True, False])
 
 
 def test_a_start_without_an_end_is_said_to_bias_the_durations():
-    with pytest.warns(iuq.IUQWarning, match="row 3.*too short"):
+    with warns("blank-end-times", "removed", "row 3"):
         iuq.read_durations(PARTS, "fitted", "removed")
-    with pytest.warns(iuq.IUQWarning, match="row 3.*too short"):
+    with warns("blank-end-times", "removed", "row 3"):
         days, _ = iuq.read_censored(PARTS, "fitted", "removed", censored="running", unit="d")
     assert days.tolist() == [2, 4, 1]
 

@@ -9,8 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from iuq_gp.errors import InputError, IUQWarning
+from iuq_gp.errors import InputError
 from iuq_gp.readers import read_column, read_durations, read_gaps, read_times
+
+from .warned import warns
 
 WAITS = [1.5, 1200.25, 7.0]
 TABLE = "id,wait\n1,1.5\n2,1200.25\n3,7\n"
@@ -125,20 +127,21 @@ def test_floats_come_back_exactly(tmp_path_factory, values):
 
 
 @pytest.mark.parametrize(
-    ("text", "column", "message"),
+    ("text", "column", "code", "subject", "rows"),
     [
-        ("a,x\n1,3\n2,\n3,n/a\n4,5\n", "x", "blank in rows 3, 4"),
-        ("x\n\n3\n5\n", None, "blank in row 2"),
-        ("NaN\n3\n5\n", None, "blank in row 1"),
-        ("x\noops\n3\n5\n", None, "took row 2, 'oops', for the header"),
-        ("a,x\n1,3\n2,5\nTotal,8\n", "x", "totals or averages in row 4"),
-        ("x,a\n3,1\n5,2\n4,Mean\n5,Max\n", "x", "totals or averages in rows 4, 5"),
-        ("a,x,b\n1,3,1\n2,5\n", "x", "fields is not 3 in row 3"),
-        ("a,x,b\n1,3,5,\n2,5,\n", "x", "fields is not 3 in row 2"),
+        ("a,x\n1,3\n2,\n3,n/a\n4,5\n", "x", "blank-cells", "x", "rows 3, 4"),
+        ("x\n\n3\n5\n", None, "blank-cells", "x", "row 2"),
+        ("NaN\n3\n5\n", None, "blank-cells", "0", "row 1"),
+        ("x\noops\n3\n5\n", None, "ambiguous-header", "oops", "row 2"),
+        ("a,x\n1,3\n2,5\nTotal,8\n", "x", "totals-skipped", "x", "row 4"),
+        ("x,a\n3,1\n5,2\n4,Mean\n5,Max\n", "x", "totals-skipped", "x", "rows 4, 5"),
+        ("a,x,b\n1,3,1\n2,5\n", "x", "uneven-rows", "x", "row 3"),
+        ("a,x,b\n1,3,5,\n2,5,\n", "x", "uneven-rows", "x", "row 2"),
+        ("a,x\nwho came,how long\n1,3\n2,5\n", "x", "text-row-skipped", "x", "row 2"),
     ],
 )
-def test_nothing_is_skipped_silently(save, text, column, message):
-    with pytest.warns(IUQWarning, match=message):
+def test_nothing_is_skipped_silently(save, text, column, code, subject, rows):
+    with warns(code, subject, rows):
         assert read_column(save(text), column).tolist() == [3, 5]
 
 
@@ -147,13 +150,13 @@ def test_a_person_called_max_is_no_statistic(save):
 
 
 def test_an_unlabelled_total_is_pointed_out(save):
-    with pytest.warns(IUQWarning, match=r"skip_rows=\[6\]"):
+    with warns("unlabelled-total", "0", "row 6"):
         assert read_column(save("3\n1\n4\n1\n5\n14\n"))[-1] == 14
 
 
 def test_a_file_longer_than_the_sample_of_its_layout(save):
     text = "a,x\n" + "".join(f"k,{n}\n" for n in range(1000)) + "Sum,499500\n"
-    with pytest.warns(IUQWarning, match="row 1002"):
+    with warns("totals-skipped", "x", "row 1002"):
         assert read_column(save(text), "x").tolist() == list(range(1000))
 
 
@@ -161,7 +164,7 @@ def test_a_long_file_keeps_what_matters_in_its_unused_columns(save):
     dates = np.datetime64("2020-01-01") + np.arange(300)
     rows = [f"k,{n / 7},{day},9:00,{n}\n" for n, day in enumerate(dates)]
     path = save("".join(["a,b,date,t,x\n", *rows, "k,Average,,,149.5\n"]))
-    with pytest.warns(IUQWarning, match="row 302"):
+    with warns("totals-skipped", "x", "row 302"):
         assert read_column(path, "x").tolist() == list(range(300))
     assert read_times(path, "t", skip_rows=[302])[1].tolist() == list(map(str, dates))
 

@@ -6,8 +6,10 @@ from itertools import pairwise, permutations
 import numpy as np
 import pytest
 
-from iuq_gp.errors import InputError, IUQWarning
+from iuq_gp.errors import InputError
 from iuq_gp.readers import read_column, read_durations, read_gaps, read_times
+
+from .warned import warns
 
 
 @pytest.fixture
@@ -173,10 +175,10 @@ def test_a_night_shift_labelled_by_the_date_it_began(log):
 
 
 def test_logs_of_several_days_without_dates(log):
-    with pytest.warns(IUQWarning, match="3 days"):
+    with warns("read-as-several-days", "t", "3 days"):
         gaps = read_gaps(log("20:00", "2:00", "9:00", "16:00", "23:00", "3:00"), "t", unit="h")
     assert gaps.tolist() == [6, 7, 7, 7, 4]
-    with pytest.warns(IUQWarning, match="row 5.*by="):
+    with warns("read-as-one-day", "t", "row 5"):
         read_gaps(log("8:00", "9:00", "10:00", "8:10", "9:10", "10:10"), "t")
 
 
