@@ -184,7 +184,7 @@ class InputSet(Mapping[str, InputModel]):
             self.steps, counts, self._survival_by_input(distinct), strict=True
         ):
             above.append(each[:, :-1] - each[:, -1:] * survival[index])
-            if not self[name].fixed_by_moments and len(self.steps[name].knots) == 1:
+            if not self[name].distribution.fixed_by_moments and len(self.steps[name].knots) == 1:
                 extremes.append(self.steps[name].extremes(each, survival[index]))
         return torch.cat([own, *extremes, *above], dim=1)
 

@@ -51,7 +51,11 @@ class RawData(ABC):
         """Warnings about the input `name`. Sound data get one with probability at most `level`."""
 
     def sketches(self, draws: Draws) -> tuple[Sketch, ...]:
-        """Pictures of the data beside the fit's `draws`; by default one histogram of `values`."""
+        """Pictures of the data beside the fit's `draws`; by default one histogram of `values`.
+
+        The `draws` come from evenly spaced probabilities, so they represent the fit only if it uses
+        one uniform for each value. Otherwise override this, if only to return no pictures.
+        """
         return (of_values(self.values, draws()),)
 
     def resample_twice(

@@ -146,7 +146,7 @@ def test_the_summary_the_frame_and_the_plot_show_the_answer(result):
         ({"rng": "one"}, "rng"),
         ({"runner": 2}, "Runner"),
         ({"inputs": {}}, "at least one input"),
-        ({"inputs": {NAME: DATA}}, "Input, Joint or Arrivals"),
+        ({"inputs": {NAME: DATA}}, "names to fitted inputs"),
     ],
 )
 def test_bad_input_is_refused_before_any_replication(method, options, message):
