@@ -38,6 +38,7 @@ _OWN = "a generator of its own"
 
 Mark = tuple[str, object]
 """A generator's name for a message, and a value that tells one of its streams from another."""
+
 # The replications after which an unused input is reported. One that the model's code names may be
 # waiting for a rare branch, and is given longer.
 _ALERT_IF_UNNAMED, _ALERT_IF_NAMED = 4, 32
