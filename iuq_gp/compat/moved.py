@@ -16,6 +16,7 @@ from ..baselines.online import OnlineQuantifier, OnlineResult
 from ..baselines.regression import RegressionResult, regression_contributions
 from ..baselines.screening import ScreeningResult, screening_bootstrap
 from ..decisions import ScenarioResult, compare_scenarios
+from ..errors import IUQWarning
 from ..intervals import Interval, percentile_interval
 from ..measures.measure import row_variances
 from ..metamodel import Adaptive, Classic, MetamodelResult, metamodel_bootstrap
@@ -25,7 +26,6 @@ from ..running.run import Run
 _PARTS = {
     "question": ("confidence_level", "device", "fitted", "inputs", "resample", "seeds"),
     "execution": ("simulate", "unstable"),
-    "warning_log": ("warn",),
 }
 _MOVED = {name: f"{part}.{name}" for part, names in _PARTS.items() for name in names} | {
     "budget": "budget.limit",
@@ -38,8 +38,13 @@ _MOVED = {name: f"{part}.{name}" for part, names in _PARTS.items() for name in n
 class Study:
     """A `Run` with its parts' attributes side by side."""
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        self.run = Run(*arguments, **options)
+    def __init__(self, simulator: Any, inputs: Any, *, settings: Any, **options: Any) -> None:
+        self.run = Run(simulator, inputs, settings=settings, **options)
+        self.settings = dict(settings)
+
+    def warn(self, warning: IUQWarning) -> None:
+        """Issue a warning and keep it for the result."""
+        self.run.warning_log.warn(warning)
 
     def __getattr__(self, name: str) -> Any:
         return attrgetter(_MOVED.get(name, name))(vars(self).get("run"))

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
-from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
@@ -79,5 +78,4 @@ class _LoaderWithAliases:
 
     def exec_module(self, module: ModuleType) -> None:
         self._loader.exec_module(module)
-        if find_spec(_ALIASES_OF[module.__name__]):
-            import_module(_ALIASES_OF[module.__name__])
+        import_module(_ALIASES_OF[module.__name__])
