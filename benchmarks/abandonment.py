@@ -16,11 +16,12 @@ from iuq_gp.running.run import Run
 from iuq_gp.simulators import Queue
 
 from .queue_peers import centre_on_given_times, centre_with_variates
+from .sizes import scaled
 from .tables import header, row
 from .timing import race
 
 MEANS = {"arrival": 30.0, "service": 200.0, "patience": 340.0}
-SERVERS, CUSTOMERS, REPLICATIONS = 8, 800, 10_000
+SERVERS, CUSTOMERS, REPLICATIONS = 8, 800, scaled(10_000, 20)
 CENTRE = Queue(SERVERS, customers=CUSTOMERS, abandonment=True)
 
 

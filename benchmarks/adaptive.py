@@ -4,6 +4,8 @@ python -m benchmarks.adaptive [accuracy] [coverage] [small_samples] [shares] [pl
     [bottleneck]
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import stats
 
@@ -14,6 +16,7 @@ from .alarms import alarms
 from .command import run_parts
 from .equal_budget import BOTTLENECK
 from .problems import PROBLEMS, QUEUE, SMALL_SAMPLE_PROBLEMS, Problem, exponential
+from .sizes import EFFORT, scaled, some
 from .tables import header, paired_ratio, row, with_error
 
 ROUNDING = 1e-6  # of the width: an error this small counts as within any standard error
@@ -26,12 +29,12 @@ def repeat(problem, n_datasets, measure=None, **options):
         problem.simulator,
         problem.draw_inputs,
         problem.truth,
-        n_datasets=n_datasets // (2 if len(problem.inputs) >= 10 else 1),
+        n_datasets=max(2, n_datasets // (2 if len(problem.inputs) >= 10 else 1)),
         measure=measure,
         output=problem.output,
         budget=problem.budget,
         rng=problem.size,
-        **options,
+        **(options | EFFORT),
     )
 
 
@@ -56,12 +59,12 @@ def endpoint_errors(problem, recipe, n_datasets):
     return repeat(problem, n_datasets, measure, **options)
 
 
-def accuracy(n_datasets=80):
+def accuracy(n_datasets=scaled(80, 2)):
     """Both recipes see the same data sets and resamples, so the ratio's error is a paired one."""
     columns = ("Classic %", "Adaptive %", "Ratio", "Within 2 SE %", "Negative bounds %")
     header("Endpoint error", "Problem", "Observations", "Budget", *columns)
     ratios = {}
-    for problem in [*(QUEUE.with_size(size) for size in (10, 50, 500)), *PROBLEMS]:
+    for problem in some([*(QUEUE.with_size(size) for size in (10, 50, 500)), *PROBLEMS]):
         old, new = (
             endpoint_errors(problem, r, n_datasets) for r in (iuq.Classic(), iuq.Adaptive())
         )
@@ -99,10 +102,10 @@ def coverages(problem, n_datasets, **options):
     return study
 
 
-def coverage(n_datasets=400):
+def coverage(n_datasets=scaled(400, 2)):
     columns = ("Default %", "Percentile %", "Ideal %", "Usual %", "Width over ideal", "Warned %")
     header("Coverage at 100 observations", "Problem", *columns)
-    for problem in PROBLEMS:
+    for problem in some(PROBLEMS):
         study = coverages(problem, n_datasets)
         row(
             problem.name,
@@ -115,12 +118,12 @@ def coverage(n_datasets=400):
         )
 
 
-def small_samples(n_datasets=400):
+def small_samples(n_datasets=scaled(400, 2)):
     """The smallest samples decide the default, so only they get the slower calibrated interval."""
     columns = ("Ideal percentile %", "Percentile %", "Coverage %", "Width over ideal")
     header("Coverage on small samples", "Problem", "Observations", "Interval", *columns)
-    for size, interval in ((10, "expanded"), (10, "calibrated"), (30, "expanded")):
-        for problem in SMALL_SAMPLE_PROBLEMS:
+    for size, interval in some([(10, "expanded"), (10, "calibrated"), (30, "expanded")]):
+        for problem in some(SMALL_SAMPLE_PROBLEMS):
             study = coverages(problem.with_size(size), n_datasets, interval=interval)
             row(
                 *(problem.name, size, interval),
@@ -154,16 +157,18 @@ def interacting(draw):
     return (a - 1) * (b - 1) + c / 10
 
 
-def shares(n_datasets=30):
+def shares(n_datasets=scaled(30, 1)):
     header("Shares against closed forms", "Response", "Mean error", "Largest error")
-    for simulator, effects in ((additive, additive_effects), (interacting, interacting_effects)):
+    for simulator, effects in some(
+        [(additive, additive_effects), (interacting, interacting_effects)]
+    ):
         errors = []
         for seed in range(n_datasets):
             data = np.random.default_rng(seed).exponential(size=(3, 100))
             inputs = {
                 name: iuq.Input(x, "exponential") for name, x in zip("abc", data, strict=True)
             }
-            result = iuq.metamodel_bootstrap(simulator, inputs, budget=2000, rng=seed)
+            result = iuq.metamodel_bootstrap(simulator, inputs, budget=2000, rng=seed, **EFFORT)
             exact = effects(data.mean(1), data.var(1) / 100)
             errors.append(
                 [part.share for part in result.contributions.values()] - exact / sum(exact)
@@ -172,12 +177,12 @@ def shares(n_datasets=30):
         row(name, f"{np.abs(errors).mean():.3f}", f"{np.abs(errors).max():.3f}")
 
 
-def plans(n_datasets=100):
+def plans(n_datasets=scaled(100, 1)):
     """Collect what `plan_data(600)` advises, analyse again, and compare the widths."""
     header("Data plans", "Problem", "Width after, over before", "Width after, over the forecast")
     unequal = Problem("Weighted sum", additive, dict.fromkeys("abc", exponential(1)), None)
-    for problem in (QUEUE, problems.PROFIT, problems.DISCRETE, unequal):
-        widths, options = [], {"output": problem.output, "budget": 2000}
+    for problem in some([QUEUE, problems.PROFIT, problems.DISCRETE, unequal]):
+        widths, options = [], {"output": problem.output, "budget": 2000, **EFFORT}
         for seed in range(n_datasets):
             rng = np.random.default_rng(seed)
             inputs = problem.draw_inputs(rng)
@@ -195,16 +200,16 @@ def plans(n_datasets=100):
         row(problem.name, f"{after.mean() / before.mean():.2f}", paired_ratio(after, forecast))
 
 
-def bottleneck(n_datasets=100):
+def bottleneck(n_datasets=scaled(100, 2)):
     """How often the slowest of 30 inputs is missed, and whether with a warning."""
     columns = ("Data sets", "Coverage %", "Bias warning in misses", "Any warning in misses")
     header(BOTTLENECK.name, "Method", *columns)
     methods = {
-        "metamodel": (iuq.metamodel_bootstrap, n_datasets // 2),
+        "metamodel": (partial(iuq.metamodel_bootstrap, **EFFORT), max(2, n_datasets // 2)),
         "direct": (iuq.direct_bootstrap, n_datasets),
         "screening": (iuq.screening_bootstrap, n_datasets),
         "regression": (iuq.regression_contributions, n_datasets),
-        "online": (online, n_datasets // 2),
+        "online": (online, max(2, n_datasets // 2)),
     }
 
     def measure(result):

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .sizes import scaled
 from .tables import header, row
 
 _TIMER = """
@@ -45,15 +46,17 @@ def seconds(process, name, seed):
     return float(process.stdout.readline())
 
 
-def main(other):
+def main(other=None):
+    """With no other checkout it races this one against itself, which shows the timing's noise."""
     header("Seconds for the default analysis", "Problem", "Here", "There", "Ratio")
     with ExitStack() as stack:
-        timers = [stack.enter_context(timer(folder)) for folder in (".", other)]
-        for name, n in (("QUEUE", 20), ("PROFIT", 20), ("WIDE", 3)):
+        ours = stack.enter_context(timer("."))
+        timers = [ours, ours if other is None else stack.enter_context(timer(other))]
+        for name, n in scaled([("QUEUE", 20), ("PROFIT", 20), ("WIDE", 3)], [("PROFIT", 1)]):
             times = [[seconds(each, name, seed) for each in timers] for seed in range(n + 1)]
             here, there = np.mean(times[1:], axis=0)
             row(name.capitalize(), f"{here:.3f}", f"{there:.3f}", f"{here / there:.2f}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

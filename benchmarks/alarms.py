@@ -15,9 +15,10 @@ from iuq_gp.simulators import MM1, Queue, difference, per_replication
 
 from . import problems
 from .problems import exponential, gamma
+from .sizes import scaled, some
 from .tables import header, percentage, row
 
-SIZES = (30, 100, 1000)
+SIZES = some([30, 100, 1000])
 EDGES = [480, 510, 540]
 OF_DATA_OR_MODEL = (iuq.IUQWarning, iuq.BootstrapBiasWarning)
 """Exactly these classes. The others judge a sample's size, order or fit, or the budget."""
@@ -64,7 +65,7 @@ def data_sets():
 
 
 def data_alarms(n_datasets):
-    def doubted(draw, size, rng):
+    def warned(draw, size, rng):
         try:
             return bool(InputSet(draw(size, rng)).warnings())
         except iuq.InputError:
@@ -73,7 +74,7 @@ def data_alarms(n_datasets):
     header("Data sets with a false warning or error, %", "Inputs", *map(str, SIZES))
     for name, draw in data_sets().items():
         rngs = {size: np.random.default_rng(size) for size in SIZES}
-        found = [[doubted(draw, size, rngs[size]) for _ in range(n_datasets)] for size in SIZES]
+        found = [[warned(draw, size, rngs[size]) for _ in range(n_datasets)] for size in SIZES]
         row(name, *map(percentage, found))
 
 
@@ -143,20 +144,20 @@ def analysis_alarms(n_datasets):
     columns = ("Analyses", "About the model or kind of data %", "With order and fit %")
     header("Whole analyses with a false warning", "Model", *columns)
     everything = []
-    for name, (simulator, output, draw) in sound_models().items():
+    for name, (simulator, output, draw) in some(sound_models().items()):
         found = []
         for seed in range(n_datasets):
             method = iuq.direct_bootstrap if seed % 4 else iuq.metamodel_bootstrap
             inputs = draw(np.random.default_rng(seed))
             with warnings.catch_warnings(record=True, action="always") as issued:
                 method(simulator, inputs, output=output, budget=400, rng=seed)
-            doubted = any(warning.category in OF_DATA_OR_MODEL for warning in issued)
-            found.append((doubted, doubted or bool(InputSet(inputs).warnings())))
+            warned = any(warning.category in OF_DATA_OR_MODEL for warning in issued)
+            found.append((warned, warned or bool(InputSet(inputs).warnings())))
         row(name, len(found), *map(percentage, zip(*found, strict=True)))
         everything += found
     row("All", len(everything), *map(percentage, zip(*everything, strict=True)))
 
 
-def alarms(n_datasets=1000):
+def alarms(n_datasets=scaled(1000, 1)):
     data_alarms(n_datasets)
     analysis_alarms(max(n_datasets // 10, 2))

@@ -23,8 +23,9 @@ from iuq_gp.seeds import Seeds
 from iuq_gp.simulators import MM1K, Queue
 
 from .problems import Problem, exponential, own_noise
+from .sizes import scaled, some
 
-IDEAL_RESAMPLES = 10_000
+IDEAL_RESAMPLES = scaled(10_000, 100)
 
 # Its runs are long enough to leave a bias that is small next to the interval's width.
 QUEUE = Problem(
@@ -61,10 +62,11 @@ STEPS = Problem(
     budget=2000,
 )
 
+N_STATIONS = scaled(30, 2)
 BOTTLENECK = Problem(
-    "Slowest of 30 inputs",
+    f"Slowest of {N_STATIONS} inputs",
     lambda draw: torch.stack([draw[name].mean for name in draw]).amax(0) + 0.02 * own_noise(draw),
-    {f"station{i}": exponential(2 - i / 20) for i in range(30)},
+    {f"station{i}": exponential(2 - i / 20) for i in range(N_STATIONS)},
     lambda x: x.max(1),
     budget=2000,
 )
@@ -117,9 +119,9 @@ def row(name: str, runs: CoverageStudy) -> str:
     return f"| {' | '.join(cells)} | {runs.mean('seconds')[0]:.2f} |"
 
 
-def main(n_datasets: int = 30) -> None:
+def main(n_datasets: int) -> None:
     """Print a table for each problem."""
-    for problem in PROBLEMS:
+    for problem in some(PROBLEMS):
         print(f"{problem.name}: budget {problem.budget:,}, {n_datasets} data sets.\n")
         print("| Method | Endpoint error % | Coverage % | Width / ideal | Warned % | Seconds |")
         print("|---|---|---|---|---|---|")
@@ -138,5 +140,5 @@ def main(n_datasets: int = 30) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=30)
+    parser.add_argument("--datasets", type=int, default=scaled(30, 2))
     main(parser.parse_args().datasets)

@@ -16,9 +16,10 @@ import iuq_gp as iuq
 from iuq_gp.inputs.collection import InputSet
 from iuq_gp.seeds import Seeds
 
+from .sizes import EFFORT, scaled
 from .tables import header, percentage, row
 
-BUDGET, N_RESAMPLES = 600, 10_000
+BUDGET, N_RESAMPLES = 600, scaled(10_000, 100)
 COSTS, CHANCES = np.array([1.0, 2, 5, 12]), np.array([0.6, 0.25, 0.1, 0.05])
 TIME, LIFE, DEMAND = stats.gamma(3), stats.weibull_min(1.5), stats.nbinom(3, 0.3)
 PER_PERIOD, DAY_VARIANCE, CAPACITY = np.array([10, 20, 10]), 0.1, 45
@@ -124,12 +125,12 @@ CASES = {
 }
 
 
-def trial(case, seed):
+def one_data_set(case, seed):
     """Whether the interval covers, whether the ideal one does, their widths' ratio, any warning."""
     inputs = {"x": case.observe(np.random.default_rng(seed))}
     with warnings.catch_warnings(action="ignore", category=iuq.IUQWarning):
         result = iuq.metamodel_bootstrap(
-            lambda draw: case.simulate(draw["x"]), inputs, budget=BUDGET, rng=seed
+            lambda draw: case.simulate(draw["x"]), inputs, budget=BUDGET, rng=seed, **EFFORT
         )
     resamples = InputSet(inputs).resample(N_RESAMPLES, Seeds(seed).generator("resamples"))
     low, high = np.quantile(case.response(inputs["x"], resamples.numpy()), [0.025, 0.975])
@@ -138,13 +139,13 @@ def trial(case, seed):
     return covers, low <= case.truth <= high, found.width / (high - low), bool(result.warnings)
 
 
-def main(n_datasets=200, *words):
+def main(n_datasets=scaled(200, 1), *words):
     columns = ("Coverage %", "Ideal %", "Width over ideal", "Warned %")
     header("Kinds of input", "Input and output", *columns)
     for name, case in CASES.items():
         if not words or any(word in name for word in words):
             covers, ideal, ratios, warned = np.array(
-                [trial(case, seed) for seed in range(int(n_datasets))]
+                [one_data_set(case, seed) for seed in range(int(n_datasets))]
             ).T
             shares = map(percentage, (covers, ideal))
             row(name, *shares, f"{np.median(ratios):.2f}", f"{100 * warned.mean():.0f}")

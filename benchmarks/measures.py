@@ -5,9 +5,8 @@ python -m benchmarks.measures [accuracy] [several] [resuming] [coverage] [large_
 
 import heapq
 import resource
-import subprocess
-import sys
 import tempfile
+import warnings
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -22,9 +21,10 @@ from iuq_gp.simulators import Queue, Tally
 
 from .adaptive import percentile_interval
 from .command import run_parts
+from .sizes import EFFORT, PROCESSES, scaled, some
 from .tables import header, paired_ratio, percentage, row
 
-PLAIN = {"interval": "percentile", "n_resamples": 2000}
+PLAIN = {"interval": "percentile", "n_resamples": 2000, **EFFORT}
 QUIET, BUSY, OVERHEAD = 150, 300, 100  # patients a day, and a day's fixed cost
 MEASURES = {
     "Pooled mean": "wait",
@@ -108,7 +108,7 @@ def alone(clinic, measure, budget, n_datasets):
     return np.array([clinic.misses(result, measure) for result in results])
 
 
-def accuracy(n_datasets=20):
+def accuracy(n_datasets=scaled(20, 1)):
     header("Endpoint error", "Busy days", "Measure", "Budget", "Error %", "Within 2 SE %")
     pooled = list(MEASURES.items())[:4]
     plain = iuq.Quantile("first", 0.9)
@@ -124,24 +124,24 @@ def accuracy(n_datasets=20):
         *((Clinic("input"), *measure, 600) for measure in pooled),
         *((Clinic("own"), *measure, 3000) for measure in pooled),
     ]
-    for clinic, name, measure, budget in cases:
+    for clinic, name, measure, budget in some(cases):
         errors, scores = alone(clinic, measure, budget, n_datasets).swapaxes(0, 1)
         error = percentage(errors.mean(1), 2)
         row(clinic.busy, name, f"{budget:,}", error, f"{100 * (scores <= 2).mean():.0f}")
 
 
-def several(n_datasets=20):
+def several(n_datasets=scaled(20, 1)):
     header("Five outputs on 600 replications", "Measure", "Alone %", "Together %", "Ratio")
     clinic = Clinic("input")
     results = [clinic.analyse(seed, [*MEASURES.values()], 600) for seed in range(n_datasets)]
-    for name, measure in MEASURES.items():
+    for name, measure in some(MEASURES.items()):
         own = alone(clinic, measure, 600, n_datasets)[:, 0].mean(1)
         shared = np.mean([clinic.misses(r.for_output(measure), measure)[0] for r in results], 1)
         errors = (percentage(each, 2) for each in (own, shared))
         row(name, *errors, paired_ratio(shared, own))
 
 
-def resuming(n_datasets=40):
+def resuming(n_datasets=scaled(40, 1)):
     columns = ("New replications", "Seeds used twice", "At once %", "Resumed %", "Ratio")
     header("A pooled mean, from 300 replications to 1,000", *columns)
     clinic, resumed, new, repeats = Clinic("own"), [], set(), 0
@@ -178,9 +178,9 @@ def brute_force(n_days):
     return np.concatenate(waits), np.array(days)
 
 
-def coverage(n_datasets=400):
+def coverage(n_datasets=scaled(400, 1)):
     """The default interval. The first measure places the replications, and the rest use them."""
-    waits, days = brute_force(100_000)
+    waits, days = brute_force(scaled(100_000, 100))
     truths = {
         iuq.Quantile("each_wait", 0.9): np.quantile(waits, 0.9),
         "each_wait": waits.mean(),
@@ -209,11 +209,11 @@ def large_tallies():
     """In a process of its own, so that the peak is this job's."""
     columns = ("Peak memory, GB", "Result, MB", "Checkpoint, MB")
     header("10,000 values in each of 20,000 replications", *columns, "Percentile", "Share")
-    code = "from benchmarks.measures import one_large_run; one_large_run()"
-    subprocess.run([sys.executable, "-W", "ignore", "-c", code], check=True)
+    with PROCESSES.Pool(1, warnings.simplefilter, ("ignore",)) as pool:
+        pool.apply(one_large_run)
 
 
-def one_large_run(size=10_000, p=0.95):
+def one_large_run(size=scaled(10_000, 500), p=0.95):
     """The last two figures are the error that compression gives an end, over its standard error.
 
     The simulator also counts its values exactly, at the share's limit and at the true percentile.
@@ -230,7 +230,11 @@ def one_large_run(size=10_000, p=0.95):
     measures = [iuq.Quantile("wait", p), iuq.Share("wait", at_most=1)]
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, name) for name in ("result", "checkpoint")]
-        options = {"budget": 20_000, "rng": 0, "runner": iuq.Runner(checkpoint=files[1])}
+        options = {
+            "budget": scaled(20_000, 300),
+            "rng": 0,
+            "runner": iuq.Runner(checkpoint=files[1]),
+        }
         result = iuq.metamodel_bootstrap(model, inputs, output=measures, **PLAIN, **options)
         result.save(files[0])
         sizes = [f"{file.stat().st_size / 1e6:.0f}" for file in files]

@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from scipy.interpolate import NdBSpline, make_interp_spline
 
+from .sizes import TINY, scaled
+
 CAPACITY, WARMUP, CUSTOMERS = 50, 300, 1000
 _LOG_LOADS = 0.06 * np.sinh(np.linspace(-4.2, 4.2, 43))  # dense around a load of 1
 _VARIATIONS = np.array([0.05, 0.2, 0.35, 0.47, 0.58, 0.7, 0.82, 0.97, 1.2, 1.6])
@@ -48,18 +50,28 @@ def replicate(rng, gap_shape, service_shape, loads, n):
     return totals / n
 
 
+def _simulated_table():
+    rng, rows = np.random.default_rng(0), []
+    for gap in _VARIATIONS:
+        for service in _VARIATIONS:
+            central = 0.55 < gap < 0.85 and 0.45 < service < 0.75
+            runs = scaled(30_000 if central else 1_500, 2)
+            rows.append(replicate(rng, gap**-2, service**-2, np.exp(_LOG_LOADS), runs))
+    return np.reshape(rows, (len(_VARIATIONS), len(_VARIATIONS), -1))
+
+
+def _table():
+    if TINY:  # never kept, or a full run would take this rough table for the truth
+        return _simulated_table()
+    if not _TABLE.exists():
+        _TABLE.parent.mkdir(exist_ok=True)
+        np.save(_TABLE, _simulated_table())
+    return np.load(_TABLE)
+
+
 @cache
 def _spline():
-    if not _TABLE.exists():
-        rng, rows = np.random.default_rng(0), []
-        for gap in _VARIATIONS:
-            for service in _VARIATIONS:
-                central = 0.55 < gap < 0.85 and 0.45 < service < 0.75
-                runs = 30_000 if central else 1_500
-                rows.append(replicate(rng, gap**-2, service**-2, np.exp(_LOG_LOADS), runs))
-        _TABLE.parent.mkdir(exist_ok=True)
-        np.save(_TABLE, np.reshape(rows, (len(_VARIATIONS), len(_VARIATIONS), -1)))
-    coefficients, knots = np.log(np.load(_TABLE)), []
+    coefficients, knots = np.log(_table()), []
     for axis, grid in enumerate((_VARIATIONS, _VARIATIONS, _LOG_LOADS)):
         spline = make_interp_spline(grid, coefficients, axis=axis)
         coefficients = np.moveaxis(spline.c, 0, axis)

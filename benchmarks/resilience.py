@@ -18,11 +18,14 @@ import psutil
 import torch
 
 import iuq_gp as iuq
-from benchmarks.workers_speed import mean_wait
 from iuq_gp.simulators import per_replication
 
+from .sizes import N_WORKERS, scaled
+from .workers_speed import mean_wait
+
 BUDGET = 400
-KILLS = 6
+KILLS = scaled(6, 1)
+CUSTOMERS = scaled(500, 20)
 
 
 def analyse(runner: iuq.Runner, log: Path, rng: int | None = 1) -> Any:
@@ -30,7 +33,9 @@ def analyse(runner: iuq.Runner, log: Path, rng: int | None = 1) -> Any:
 
     @per_replication
     def model(draw: Mapping[str, Any], seed: int) -> float:
-        wait = mean_wait(draw["arrival"], lambda: draw["service"]() * random.uniform(0.9, 1.1), 500)
+        wait = mean_wait(
+            draw["arrival"], lambda: draw["service"]() * random.uniform(0.9, 1.1), CUSTOMERS
+        )
         with log.open("a") as file:
             print(seed, file=file)
         return wait
@@ -56,7 +61,10 @@ def check_workers(folder: Path) -> None:
     from distributed import Client, LocalCluster
 
     alone = analyse(iuq.Runner(), folder / "alone")
-    print("two processes:", same(alone, analyse(iuq.Runner(workers=2), folder / "processes")))
+    print(
+        f"{N_WORKERS} processes:",
+        same(alone, analyse(iuq.Runner(workers=N_WORKERS), folder / "processes")),
+    )
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         runner, log = iuq.Runner(workers=client), folder / "killed"

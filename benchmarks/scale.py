@@ -3,7 +3,6 @@
 python -m benchmarks.scale
 """
 
-import multiprocessing
 import resource
 import sys
 import warnings
@@ -14,6 +13,7 @@ import torch
 import iuq_gp as iuq
 
 from .problems import QUEUE, own_noise
+from .sizes import EFFORT, PROCESSES, scaled
 from .tables import header, row
 from .timing import seconds
 
@@ -33,7 +33,7 @@ def replications(n):
 def observations(n):
     data = np.random.default_rng(0).gamma(2, size=n)
     return lambda: iuq.metamodel_bootstrap(
-        lambda draw: draw["x"](10).amax(1), {"x": iuq.Input(data)}, budget=600, rng=0
+        lambda draw: draw["x"](10).amax(1), {"x": iuq.Input(data)}, budget=600, rng=0, **EFFORT
     )
 
 
@@ -45,14 +45,14 @@ def moments(n):
         times = torch.stack([draw[name](20) for name in draw])
         return times.amax(0).mean(1) + 0.1 * own_noise(draw)
 
-    return lambda: iuq.metamodel_bootstrap(line, inputs, rng=0)
+    return lambda: iuq.metamodel_bootstrap(line, inputs, budget=scaled(None, 400), rng=0, **EFFORT)
 
 
 JOBS = [
-    ("Predictions with variances", predictions, 1_000_000),
-    ("Replications of the paper's queue", replications, 1_000_000),
-    ("Observations in an input, whole analysis", observations, 1_000_000),
-    ("Moments, whole analysis with no budget", moments, 100),
+    ("Predictions with variances", predictions, scaled(1_000_000, 1000)),
+    ("Replications of the paper's queue", replications, scaled(1_000_000, 1000)),
+    ("Observations in an input, whole analysis", observations, scaled(1_000_000, 500)),
+    ("Moments, whole analysis with no budget", moments, scaled(100, 20)),
 ]
 
 
@@ -66,7 +66,7 @@ def measure(job, n):
 
 def main():
     header("Scale", "Job", "Size", "Seconds", "Times a tenth of the size", "Peak memory, GB")
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+    with PROCESSES.Pool(1, maxtasksperchild=1) as pool:
         for name, job, n in JOBS:
             (small, _), (large, peak) = (pool.apply(measure, (job, size)) for size in (n // 10, n))
             row(name, f"{n:,}", f"{large:.3g}", f"{large / small:.1f}", f"{peak:.2f}")

@@ -13,9 +13,10 @@ from scipy import special, stats
 import iuq_gp as iuq
 
 from .command import run_parts
+from .sizes import EFFORT, scaled, some
 from .tables import average, header, row
 
-BUDGET, SIZE = 2400, 100
+BUDGET, SIZE = scaled(2400, 400), 100
 
 
 def limited_mean(mean, std, limit):
@@ -29,7 +30,7 @@ class Newsvendor:
     """One day's profit from each of six orders, with gamma demand."""
 
     name, best, output, truth = "Newsvendor, six orders", "max", "profit", (100.0, 50.0)
-    labels = tuple(range(65, 95, 5))
+    labels = tuple(some(range(65, 95, 5), 2))
 
     def inputs(self, rng):
         return {"demand": iuq.Input(rng.gamma(4, 25, SIZE), "gamma")}
@@ -84,7 +85,7 @@ class Spares:
     """The cost of holding too many spares or too few, for ten months of Poisson demand."""
 
     name, best, output, truth = "Spares, six stocks", "min", "cost", (40.0,)
-    labels = tuple(range(42, 48))
+    labels = tuple(some(range(42, 48), 2))
 
     def inputs(self, rng):
         return {"demand": iuq.Input(rng.poisson(40, SIZE), "poisson")}
@@ -119,11 +120,11 @@ def chances(options):
     """The separate analyses have the same seed, and so the same resamples."""
     columns = [f"{what}, {how}" for how in ("together", "apart") for what in ("Chance", "Regret %")]
     header(f"Errors at {BUDGET:,} replications", "Problem", *columns, "Within 2 SE %")
-    for problem in (each for each in PROBLEMS if each.name.startswith(options.only)):
+    for problem in some(each for each in PROBLEMS if each.name.startswith(options.only)):
         errors, within = [], []
-        for seed in range(options.datasets or 16):
+        for seed in range(options.datasets or scaled(16, 1)):
             inputs, systems = problem.inputs(np.random.default_rng(seed)), scenarios(problem)
-            common = {"output": problem.output, "rng": seed}
+            common = {"output": problem.output, "rng": seed, **EFFORT}
             answer = iuq.compare_scenarios(
                 systems, inputs, best=problem.best, budget=BUDGET, **common
             )
@@ -137,8 +138,8 @@ def chances(options):
                 ]
                 found[1] = figures(problem, [one.bootstrap_distribution.numpy() for one in each])
             errors.append([(np.abs(p - ideal).max(), abs(r / regret - 1)) for p, r in found])
-            reach = 2 * np.array(answer._verdict.errors) + 1e-3
-            within.append(np.mean(np.abs(found[0][0] - ideal) <= reach))
+            margin = 2 * np.array(answer._verdict.errors) + 1e-3
+            within.append(np.mean(np.abs(found[0][0] - ideal) <= margin))
         errors = np.reshape(errors, (-1, 4)).T
         cells = map(average, errors, (3, 1, 3, 1), (1, 100, 1, 100))
         row(problem.name, *cells, average(within, 0, 100))
@@ -148,10 +149,10 @@ def contenders(options):
     header("The truly best among the contenders", "Problem", "Held %", "Contenders", "Warned %")
     problem, found = Spares(), []
     best = min(problem.labels, key=lambda label: problem.exact(label, *problem.truth))
-    for seed in range(options.datasets or 400):
+    for seed in range(options.datasets or scaled(400, 1)):
         inputs = problem.inputs(np.random.default_rng(seed))
         answer = iuq.compare_scenarios(
-            scenarios(problem), inputs, best="min", budget=BUDGET, rng=seed
+            scenarios(problem), inputs, best="min", budget=BUDGET, rng=seed, **EFFORT
         )
         found.append((best in answer.contenders, len(answer.contenders), bool(answer.warnings)))
     row(problem.name, *map(average, np.transpose(found), (1, 2, 1), (100, 1, 100)))
@@ -161,13 +162,15 @@ def targets(options):
     """The hardest case: one of the scenarios fails the target by next to nothing."""
     problem = Spares()
     header("A choice said to meet a target", "Problem", "Fails %", "No choice %", "Contenders")
-    stocks, found = range(46, 51), []
+    stocks, found = some(range(46, 51), 2), []
     served = {x: stats.poisson.cdf(x, *problem.truth) for x in stocks}
     systems = {x: lambda draw, x=x: (draw["demand"](20) <= x).double().mean(1) for x in stocks}
     target = served[47] + 1e-4
-    for seed in range(options.datasets or 400):
+    for seed in range(options.datasets or scaled(400, 1)):
         inputs = problem.inputs(np.random.default_rng(seed))
-        answer = iuq.compare_scenarios(systems, inputs, at_least=target, budget=1000, rng=seed)
+        answer = iuq.compare_scenarios(
+            systems, inputs, at_least=target, budget=1000, rng=seed, **EFFORT
+        )
         fails = served.get(answer.choice, 1) < target
         found.append((fails, answer.choice is None, len(answer.contenders)))
     row(
@@ -188,13 +191,13 @@ def information(options):
         "wait": lambda draw: 0 * draw["p1"].mean,
     }
     header("The value of perfect information", "Resamples", "Ours", "Exact", "Mean error %")
-    for n in (10_000, 200_000):
+    for n in scaled([10_000, 200_000], [500]):
         found = np.array(
             [
                 iuq.compare_scenarios(
                     systems, inputs, best="max", budget=400, n_resamples=n, rng=seed
                 ).expected_regret
-                for seed in range(options.datasets or 6)
+                for seed in range(options.datasets or scaled(6, 1))
             ]
         )
         errors = average(np.abs(found / exact - 1), 1, 100)
@@ -220,10 +223,10 @@ def growth(options):
         return run
 
     inputs = problem.inputs(np.random.default_rng(0))
-    for n in (2, 5, 20, 50):  # the first is to warm up
+    for n in scaled((2, 5, 20, 50), (3,)):  # the first is to warm up
         systems = {order: timed(problem.scenario(order)) for order in np.linspace(60, 100, n)}
         start, inside[:] = time.process_time(), []
-        iuq.compare_scenarios(systems, inputs, best="max", budget=400 * n, rng=0)
+        iuq.compare_scenarios(systems, inputs, best="max", budget=400 * n, rng=0, **EFFORT)
         seconds = time.process_time() - start - sum(inside)
         if n > 2:
             row(n, f"{seconds:.1f}", f"{seconds / n:.2f}")

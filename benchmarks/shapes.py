@@ -6,7 +6,7 @@ python -m benchmarks.shapes [coverage] [widths] [empirical] [cost] [--datasets N
 Each real file holds one column of values, which is taken as a population to sample from.
 """
 
-import multiprocessing
+import itertools
 import resource
 import time
 import warnings
@@ -19,12 +19,14 @@ from scipy import stats
 import iuq_gp as iuq
 
 from .command import run_parts
+from .sizes import EFFORT, PROCESSES, scaled, some
 from .tables import header, paired_ratio, percentage, row
 from .timing import race
 
 LOAD, CUSTOMERS, BUDGET = 0.7, 50, 600
 OUTPUTS = ("mean", "share", "wait", "longest")
-_GRID = (np.arange(200_000) + 0.5) / 200_000
+_N_VALUES = scaled(200_000, 1000)
+_GRID = (np.arange(_N_VALUES) + 0.5) / _N_VALUES
 
 
 def two_kinds(u):
@@ -69,7 +71,7 @@ class Population:
             "shortest": -np.diff((1 - up_to) ** 10, prepend=1) @ values,
         }
 
-    def truths(self, n=1_000_000):
+    def truths(self, n=scaled(1_000_000, 1000)):
         """The wait is by Lindley's recursion, to about 0.2%."""
         rng, wait, total = np.random.default_rng(0), np.zeros(n), 0.0
         for _ in range(CUSTOMERS - 1):
@@ -89,12 +91,14 @@ class Population:
     def results(self, size, seed, family="auto", outputs=OUTPUTS):
         """One run serves every output. It is placed for the wait, which is the noisiest."""
         inputs = self.observed(size, seed, family)
-        first = iuq.metamodel_bootstrap(self, inputs, output="wait", budget=BUDGET, rng=seed)
+        first = iuq.metamodel_bootstrap(
+            self, inputs, output="wait", budget=BUDGET, rng=seed, **EFFORT
+        )
         return {name: first.for_output(name) for name in outputs}
 
 
 def populations(options):
-    made = {name: Population(quantile(_GRID)) for name, quantile in SHAPES.items()}
+    made = {name: Population(quantile(_GRID)) for name, quantile in some(SHAPES.items())}
     return made | {path.stem: Population(iuq.read_column(path)) for path in options.real}
 
 
@@ -118,7 +122,7 @@ def coverage(options):
 
 def widths(options):
     header('Width with "auto" over that with the right family', "Family", "Observations", *OUTPUTS)
-    for family, quantile in FAMILIES.items():
+    for family, quantile in some(FAMILIES.items()):
         population = Population(quantile(_GRID))
         for size in options.sizes:
             pairs = [
@@ -138,7 +142,7 @@ def empirical(options):
     """The ideal interval is from 20,000 resamples of NumPy's."""
     header("An empirical input", "Shape", "Observations", "Output", "Endpoint error %", "Warned %")
     cases = [("Two kinds of job", 60), ("Log-logistic, shape 3", 300)]
-    for (name, size), output in [(case, key) for case in cases for key in ("shortest", "share")]:
+    for (name, size), output in some(itertools.product(cases, ["shortest", "share"])):
         population, errors, warned = Population(SHAPES[name](_GRID)), [], []
 
         def model(draw, output=output, threshold=population.threshold):
@@ -148,7 +152,12 @@ def empirical(options):
         for seed in range(options.datasets):
             service = population.observed(size, seed, "empirical")["service"]
             result = iuq.metamodel_bootstrap(
-                model, {"service": service}, budget=BUDGET, interval="percentile", rng=seed
+                model,
+                {"service": service},
+                budget=BUDGET,
+                interval="percentile",
+                rng=seed,
+                **EFFORT,
             )
             weights = np.random.default_rng(seed).multinomial(size, [1 / size] * size, 20_000)
             exact = population.exact(np.sort(service.data.numpy()), weights / size)[output]
@@ -171,26 +180,26 @@ def sized(size, family):
 
 def cost(options):
     header("Seconds for an analysis", "Observations", "Named", '"auto"', "Ratio")
-    population = Population(FAMILIES["gamma"](_GRID))
-    for size in (60, 300, 3000):
+    population, seeds = Population(FAMILIES["gamma"](_GRID)), some(range(3))
+    for size in some([60, 300, 3000]):
         works = (
-            lambda f=f, size=size: [population.results(size, seed, f, ()) for seed in range(3)]
+            lambda f=f, size=size: [population.results(size, seed, f, ()) for seed in seeds]
             for f in ("gamma", "auto")
         )
-        named, chosen = race(*works, rounds=2)
-        row(size, f"{named / 3:.2f}", f"{chosen / 3:.2f}", f"{chosen / named:.2f}")
-    sizes = (300, 3000, 100_000)
+        named, chosen = np.divide(race(*works, rounds=2), len(seeds))
+        row(size, f"{named:.2f}", f"{chosen:.2f}", f"{chosen / named:.2f}")
+    sizes = some([300, 3000, 100_000])
     header("Seconds and peak GB, by observations", "Family", *(f"{size:,}" for size in sizes))
-    for family in ("auto", "empirical"):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
+    for family in some(["auto", "empirical"]):
+        with PROCESSES.Pool(1) as pool:
             figures = [pool.apply(sized, (size, family)) for size in sizes]
         row(family, *(f"{seconds:.1f} s, {peak:.2f} GB" for seconds, peak in figures))
 
 
 if __name__ == "__main__":
     flags = {
-        "--datasets": {"type": int, "default": 200},
-        "--sizes": {"type": int, "nargs": "*", "default": [60, 300]},
+        "--datasets": {"type": int, "default": scaled(200, 1)},
+        "--sizes": {"type": int, "nargs": "*", "default": some([60, 300])},
         "--outputs": {"nargs": "*", "choices": OUTPUTS, "default": OUTPUTS},
         "--real": {"type": Path, "nargs": "*", "default": []},
     }

@@ -5,7 +5,6 @@ python -m benchmarks.side_by_side
 It needs two idle cores. The target is a ratio of at most 1.5 for every method.
 """
 
-import multiprocessing
 import os
 import statistics
 import time
@@ -15,12 +14,14 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import iuq_gp as iuq
-from benchmarks.tables import header, row
-from benchmarks.timing import seconds
 from iuq_gp.comparison import METHODS
 from iuq_gp.simulators import Queue
 
-SECONDS = 3.0  # for each method, alone and then together
+from .sizes import PROCESSES, scaled
+from .tables import header, row
+from .timing import seconds
+
+SECONDS = scaled(3.0, 0.01)  # for each method, alone and then together
 start_line = None
 
 
@@ -57,10 +58,9 @@ def timed(name, limit):
 def main():
     for name in [name for name in os.environ if name.endswith("_THREADS")]:
         del os.environ[name]
-    context = multiprocessing.get_context("spawn")
     header("Median seconds of an analysis", "Method", "Alone", "Two at once", "Ratio")
-    with ProcessPoolExecutor(2, context, keep, (context.Barrier(2),)) as pool:
-        for name in [*METHODS, "online"]:
+    with ProcessPoolExecutor(2, PROCESSES, keep, (PROCESSES.Barrier(2),)) as pool:
+        for name in scaled([*METHODS, "online"], ["online"]):
             list(pool.map(timed, [name] * 2, [0.01] * 2))  # each loads what the method needs
             alone = statistics.median(max(pool.map(timed, [name] * 2, [SECONDS, 0]), key=len))
             both = max(map(statistics.median, pool.map(timed, [name] * 2, [SECONDS] * 2)))

@@ -8,6 +8,7 @@ import multiprocessing
 import time
 import warnings
 from functools import cache, partial
+from importlib.util import find_spec
 
 import numpy as np
 import torch
@@ -18,6 +19,7 @@ from iuq_gp.running.run import Run
 
 from . import fit_peers, queue_peers
 from .problems import QUEUE
+from .sizes import EFFORT, PROCESSES, scaled, some
 from .tables import header, row
 from .timing import race, seconds
 
@@ -38,7 +40,7 @@ def queue(device):
         with Run(QUEUE.simulator, inputs, output="wait", runner=runner, **options) as run:
             return run.execution.simulate(moments).outputs["time_in_system"].cpu()
 
-    for n in (1200, 12_000):
+    for n in scaled((1200, 12_000), (20,)):
         generator = torch.Generator().manual_seed(0)
         moments = torch.cat([model.resample(n, generator) for model in inputs.values()], dim=1)
         mean, std = moments[:, ::2].numpy(), moments[:, 1::2].numpy()
@@ -47,9 +49,10 @@ def queue(device):
         ours, theirs = race(*works, rounds=9)
         means = " against ".join(f"{work().mean():.1f}" for work in works)
         report(f"`Queue`, {n:,} replications", "Numba", ours, theirs, f"Mean output {means}")
+    first = some(shapes[:20].tolist())
     for name, model in (("SimPy", queue_peers.in_simpy), ("Ciw", queue_peers.in_ciw)):
-        (theirs,) = race(lambda m=model: [m(*shape) for shape in shapes[:20].tolist()], rounds=3)
-        report("`Queue`, one of those 12,000", name, ours / n, theirs / 20)
+        (theirs,) = race(lambda m=model: [m(*shape) for shape in first], rounds=3)
+        report(f"`Queue`, one of those {n:,}", name, ours / n, theirs / len(first))
 
 
 def smooth_data(k, d, seed):
@@ -81,10 +84,11 @@ def queue_data(seed):
 
 @cache
 def fit_problems():
+    seeds, (k, d) = some(range(20)), scaled((500, 50), (20, 5))
     return {
-        "Fit 40 points in 4 dimensions, queue": [queue_data(seed) for seed in range(20)],
-        "Fit 40 points in 4 dimensions, smooth": [smooth_data(40, 4, seed) for seed in range(20)],
-        "Fit 500 points in 50 dimensions": [smooth_data(500, 50, seed) for seed in range(2)],
+        "Fit 40 points in 4 dimensions, queue": [queue_data(seed) for seed in seeds],
+        "Fit 40 points in 4 dimensions, smooth": [smooth_data(40, 4, seed) for seed in seeds],
+        f"Fit {k} points in {d} dimensions": [smooth_data(k, d, seed) for seed in seeds[:2]],
     }
 
 
@@ -127,7 +131,10 @@ def fit(device):
 def other_fits(device):
     """In a process of their own, so that a fit that takes too long can be stopped."""
     for name, peer in (("hetGPy", fit_peers.in_hetgpy), ("SMT", fit_peers.in_smt)):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
+        if find_spec(name.lower()) is None:
+            row("Fits", "", name, "", "", "Skipped: it is not installed")
+            continue
+        with PROCESSES.Pool(1) as pool:
             race_fits(name, partial(score_in, pool, peer), device)
 
 
@@ -140,29 +147,32 @@ def score_in(pool, peer, data):
 def analysis(device):
     def ours(seed):
         inputs = QUEUE.draw_inputs(np.random.default_rng(seed))
-        options = {"output": QUEUE.output, "budget": 600, "runner": iuq.Runner(device)}
+        options = {"output": QUEUE.output, "budget": 600, "runner": iuq.Runner(device), **EFFORT}
         return seconds(
             lambda: iuq.metamodel_bootstrap(QUEUE.simulator, inputs, rng=seed, **options)
         )
 
-    pairs = [(ours(seed), score(fit_peers.in_botorch, queue_data(seed))[0]) for seed in range(21)]
+    pairs = [
+        (ours(seed), score(fit_peers.in_botorch, queue_data(seed))[0])
+        for seed in some(range(21), 2)
+    ]
     times = np.mean(pairs[1:], axis=0)
     report("Default analysis, 600 replications", "One BoTorch fit, queue", *times)
 
 
 def bootstrap(device):
     """Resampling always runs on the CPU, so that a seed gives the same resamples anywhere."""
-    data = np.random.default_rng(0).gamma(2, size=1000)
+    data, n = np.random.default_rng(0).gamma(2, size=1000), scaled(10_000, 100)
     model, generator = iuq.Input(data, "gamma"), torch.Generator().manual_seed(0)
 
     def moments(values, axis):
         return np.stack([values.mean(axis), values.std(axis, ddof=1)])
 
     times = race(
-        lambda: model.resample(10_000, generator),
-        lambda: stats.bootstrap((data,), moments, n_resamples=10_000, method="percentile"),
+        lambda: model.resample(n, generator),
+        lambda: stats.bootstrap((data,), moments, n_resamples=n, method="percentile"),
     )
-    report("Bootstrap, 10,000 resamples of 1,000", "SciPy", *times)
+    report(f"Bootstrap, {n:,} resamples of 1,000", "SciPy", *times)
 
 
 def main():

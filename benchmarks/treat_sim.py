@@ -1,7 +1,6 @@
 """The metamodel against a direct bootstrap on treat-sim 3.0.0, a published SimPy model.
 
-    pip install treat-sim==3.0.0
-    python -m benchmarks.treat_sim
+python -m benchmarks.treat_sim
 
 The package is used as installed. Seven of its distributions are fitted to synthetic observations
 of its own default distributions. Its arrival profile stays fixed.
@@ -15,16 +14,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from treat_sim.model import Scenario, single_run
+from treat_sim.model import DEFAULT_RESULTS_COLLECTION_PERIOD, Scenario, single_run
 
 import iuq_gp as iuq
 from iuq_gp.inputs.collection import InputSet
 from iuq_gp.seeds import Seeds
 from iuq_gp.simulators import per_replication
 
+from .sizes import scaled
+
 Floats = NDArray[np.float64]
 
 OUTPUT = "02a_registration_wait"
+MINUTES = scaled(DEFAULT_RESULTS_COLLECTION_PERIOD, 240)
 UNCERTAIN = {  # name: the scenario's attribute, the family, observations
     "triage": ("triage_dist", "exponential", 60),
     "registration": ("reg_dist", "lognormal", 30),
@@ -50,7 +52,8 @@ class UncertainScenario(Scenario):  # type: ignore[misc]
 
 @per_replication
 def treatment_centre(draw: Mapping[str, Any], seed: int) -> float:
-    return float(single_run(UncertainScenario(draw), random_no_set=seed)[OUTPUT].iloc[0])
+    outputs = single_run(UncertainScenario(draw), rc_period=MINUTES, random_no_set=seed)
+    return float(outputs[OUTPUT].iloc[0])
 
 
 def observed_inputs() -> dict[str, iuq.Input]:
@@ -92,7 +95,9 @@ def compare(metamodel: Any, direct: Any, inputs: InputSet) -> pd.DataFrame:
         return np.array([*ends, variances.sum(), *(variances / variances.sum())])
 
     rng = np.random.default_rng(0)
-    errors = np.std([figures(rng.integers(len(means), size=len(means))) for _ in range(300)], 0)
+    errors = np.std(
+        [figures(rng.integers(len(means), size=len(means))) for _ in range(scaled(300, 2))], 0
+    )
     parts = [metamodel.contributions[name] for name in inputs]
     total = sum(part.variance for part in parts)
     return pd.DataFrame(
@@ -107,9 +112,11 @@ def compare(metamodel: Any, direct: Any, inputs: InputSet) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=(__doc__ or "").splitlines()[0])
-    parser.add_argument("--budget", type=int, default=1500, help="for the metamodel")
-    parser.add_argument("--direct-budget", type=int, default=8900)
-    parser.add_argument("--resamples", type=int, default=2000, help="for the direct bootstrap")
+    parser.add_argument("--budget", type=int, default=scaled(1500, 150), help="for the metamodel")
+    parser.add_argument("--direct-budget", type=int, default=scaled(8900, 100))
+    parser.add_argument(
+        "--resamples", type=int, default=scaled(2000, 40), help="for the direct bootstrap"
+    )
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--checkpoint")
     options = parser.parse_args()

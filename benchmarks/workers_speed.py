@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import simpy
 
-from iuq_gp.inputs.input import Input
-from iuq_gp.running.runner import Runner
-from iuq_gp.running.study import Study
+from iuq_gp import Input, Runner
+from iuq_gp.running.run import Run
 from iuq_gp.simulators import per_replication
+
+from .sizes import N_WORKERS, scaled
 
 Sample = Callable[[], float]
 
@@ -42,11 +43,11 @@ def mean_wait(gap: Sample, service: Sample, customers: int) -> float:
     return sum(waits) / customers
 
 
-def open_study(model: Any, workers: int = 1) -> Study:
+def open_run(model: Any, workers: int = 1) -> Run:
     # The data are fixed quantiles in a shuffled order, so that they raise no warning.
     rng, grid = np.random.default_rng(0), -np.log1p(-(np.arange(500) + 0.5) / 500)
     means = {"arrival": 1.0, "service": 0.8}
-    return Study(
+    return Run(
         per_replication(model),
         {name: Input(mean * rng.permutation(grid), "gamma") for name, mean in means.items()},
         output=None,
@@ -58,7 +59,7 @@ def open_study(model: Any, workers: int = 1) -> Study:
     )
 
 
-def speed_up(customers: int = 5000, replications: int = 100, rounds: int = 3) -> dict[str, float]:
+def speed_up(customers: int, replications: int, rounds: int) -> dict[str, float]:
     """Median ratios of wall time, one worker to two, with and without starting the processes."""
 
     def model(draw: Mapping[str, Sample], seed: int) -> float:
@@ -66,14 +67,14 @@ def speed_up(customers: int = 5000, replications: int = 100, rounds: int = 3) ->
 
     def timed(workers: int) -> tuple[float, float]:
         start = time.perf_counter()
-        with open_study(model, workers) as study:
-            study.simulate(study.resample(12))
+        with open_run(model, workers) as run:
+            run.execution.simulate(run.question.resample(12))
             ready = time.perf_counter()
-            study.simulate(study.resample(replications))
+            run.execution.simulate(run.question.resample(replications))
             simulating = time.perf_counter() - ready
         return simulating, time.perf_counter() - start
 
-    pairs = [(timed(1), timed(2)) for _ in range(rounds)]
+    pairs = [(timed(1), timed(N_WORKERS)) for _ in range(rounds)]
     return {
         "replication_ms": statistics.median(1e3 * one[0] / replications for one, _ in pairs),
         "running": statistics.median(one[0] / two[0] for one, two in pairs),
@@ -85,7 +86,7 @@ def speed_up(customers: int = 5000, replications: int = 100, rounds: int = 3) ->
 
 
 def sampler_cost(customers: int, rounds: int, batch: int = 5) -> dict[str, float]:
-    """CPU time through `Study`, over that of the bare model with other sources of values.
+    """CPU time through `Run`, over that of the bare model with other sources of values.
 
     Each round times all the variants in turn, and the figures are medians over rounds.
     """
@@ -108,11 +109,11 @@ def sampler_cost(customers: int, rounds: int, batch: int = 5) -> dict[str, float
         gap, service = (lambda: own.gammavariate(1.01, 1)), (lambda: own.gammavariate(1.01, 0.8))
         return seconds(lambda: [mean_wait(gap, service, customers) for _ in range(batch)])
 
-    with open_study(model) as study:
-        rows = study.fitted.expand(batch, -1)
-        study.simulate(rows)
+    with open_run(model) as run:
+        rows = run.question.fitted.expand(batch, -1)
+        run.execution.simulate(rows)
         times = [
-            (from_lists(), seconds(lambda: study.simulate(rows)), from_random())
+            (from_lists(), seconds(lambda: run.execution.simulate(rows)), from_random())
             for _ in range(rounds)
         ]
     return {
@@ -124,7 +125,7 @@ def sampler_cost(customers: int, rounds: int, batch: int = 5) -> dict[str, float
 
 def report_sampler() -> None:
     print("Sampler and runner together (target: adds under 5%)")
-    for customers, rounds in ((1000, 60), (5000, 15)):
+    for customers, rounds in scaled([(1000, 60), (5000, 15)], [(100, 2)]):
         cost = sampler_cost(customers, rounds)
         print(
             f"  {customers:,} customers, {cost['replication_ms']:.1f} ms a replication: "
@@ -134,7 +135,7 @@ def report_sampler() -> None:
 
 
 def report_workers() -> None:
-    speed = speed_up()
+    speed = speed_up(*scaled((5000, 100, 3), (50, 10, 1)))
     print(
         f"Two workers against one, {speed['replication_ms']:.0f} ms a replication (target: 1.7)\n"
         f"  {speed['running']:.2f} times as fast once started; {speed['whole_call']:.2f} over the "

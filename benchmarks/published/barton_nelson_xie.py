@@ -4,10 +4,11 @@ from types import SimpleNamespace
 
 import iuq_gp as iuq
 from iuq_gp.intervals import t_interval
-from iuq_gp.running.study import Study
+from iuq_gp.running.run import Run
 from iuq_gp.simulators import Queue
 
 from ..problems import QUEUE
+from ..sizes import scaled, some
 from ..tables import header, row, with_error
 
 TRUTH, POINTS = 4.147, 40
@@ -17,10 +18,8 @@ ADEQUACY = {100: (92.1, 95.3, 14.9), 500: (92.4, 95.5, 18.4)}
 
 def conditional(simulator, inputs, **options):
     """The ordinary interval, with the whole budget spent at the fitted inputs."""
-    with Study(
-        simulator, inputs, confidence_level=0.95, runner=None, settings={}, **options
-    ) as study:
-        values = study.simulate(study.fitted.expand(study.budget, -1)).outputs[study.output]
+    with Run(simulator, inputs, confidence_level=0.95, runner=None, settings={}, **options) as run:
+        values = run.execution.terms_at_fit(run.budget.limit)
     interval = t_interval(values, 0.95)
     return SimpleNamespace(
         estimate=float(values.mean()),
@@ -50,10 +49,10 @@ def classic(simulator, size, n_datasets, replications, budget):
     return repeat(iuq.metamodel_bootstrap, simulator, size, n_datasets, **options)
 
 
-def main(n_datasets=1000):
+def main(n_datasets=scaled(1000, 2)):
     columns = ("Coverage %", "Paper", "Mean width", "Paper", "Conditional coverage %", "Paper")
     header("Table 1", "Observations", *columns)
-    for size, (coverage, width, conditional_coverage) in TABLE_1.items():
+    for size, (coverage, width, conditional_coverage) in some(TABLE_1.items()):
         # The paper's 600 replications are the design's; 15 more run at the fitted inputs.
         ours = classic(QUEUE.simulator, size, n_datasets, 15, 615)
         usual = repeat(conditional, QUEUE.simulator, size, n_datasets, budget=600)
@@ -74,7 +73,7 @@ def main(n_datasets=1000):
     )
     header("Adequacy", "Observations", *columns)
     short = Queue(capacity=50, warmup=300, customers=50)
-    for size, (first, final, each) in ADEQUACY.items():
+    for size, (first, final, each) in some(ADEQUACY.items()):
         before = classic(short, size, n_datasets, 10, 10 * (POINTS + 1))
         after = classic(short, size, n_datasets, 10, None)
         row(

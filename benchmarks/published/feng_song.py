@@ -11,15 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from iuq_gp.baselines.direct import direct_bootstrap
-from iuq_gp.baselines.likelihood_ratio import likelihood_ratio_bootstrap
+from iuq_gp import Input, IUQWarning, Result, direct_bootstrap, likelihood_ratio_bootstrap
 from iuq_gp.coverage import CoverageStudy, coverage_study
-from iuq_gp.errors import IUQWarning
-from iuq_gp.inputs.input import Input
 from iuq_gp.inputs.model import InputModel
 from iuq_gp.inputs.schemes import PARAMETRIC
-from iuq_gp.results.result import Result
 from iuq_gp.simulators import MM1K, Queue, Simulator
+
+from ..sizes import scaled, some
 
 MEANS = {"arrival": 1 / 0.9, "service": 1.0}
 EXACT = MM1K(10)
@@ -74,13 +72,13 @@ def cells(found: CoverageStudy) -> str:
     )
 
 
-def main(n_datasets: int = 400) -> None:
+def main(n_datasets: int = scaled(400, 2)) -> None:
     print(f"{n_datasets:,} data sets a row; ± is one standard error.\n")
     print(
         "| B | Method | R | Published coverage % | Published width | Coverage % | Width | Warned |"
     )
     print("|---" * 8 + "|")
-    for (size, name, n), (coverage, error, width, width_error) in PUBLISHED.items():
+    for (size, name, n), (coverage, error, width, width_error) in some(PUBLISHED.items(), 3):
         published = f"{coverage:.2f} ± {error:.2f} | {width:.2f} ± {width_error:.2f}"
         if name in ("true response", "direct"):
             # The budget holds two more replications for the point estimate.

@@ -16,7 +16,10 @@ from iuq_gp import Input, IUQWarning
 from iuq_gp.baselines.regression import RegressionResult, regression_contributions
 from simulators import ActivityNetwork, RemoteOrders
 
+from ..sizes import scaled
+
 BUDGET, OBSERVATIONS = 10_000, 100
+N_NETWORKS, N_ORDER_SYSTEMS = scaled((200, 30), (1, 1))
 FIGURES = ["x1", "x2", "x3", "x4", "x5", "γ̂", "γ̂, lower bound", "γ̂, upper bound", "γ̃"]
 # By resamples: the average of each figure, and its standard error.
 TABLE_1 = {
@@ -59,7 +62,7 @@ def network_study(seed: int, n_resamples: int, paired: bool = False) -> list[flo
     return [*variances, result.gamma, *interval, result.gamma_regression]
 
 
-def network_truth(n: int = 2_000_000) -> list[float]:
+def network_truth(n: int = scaled(2_000_000, 10_000)) -> list[float]:
     """The contributions and γ to first order in 1/m, by NumPy alone.
 
     A contribution is Var E[Y | X] / m. Two runs that share only X have that variance as their
@@ -84,7 +87,10 @@ def order_study(seed: int) -> RegressionResult:
     for name, (size, mean, _) in TABLE_2.items():
         values = rng.exponential(1, size)
         inputs[name] = Input(values * mean / values.mean(), "empirical")
-    return regression_contributions(RemoteOrders(), inputs, budget=BUDGET, n_nominal=1000, rng=seed)
+    budget = scaled(BUDGET, 500)
+    return regression_contributions(
+        RemoteOrders(), inputs, budget=budget, n_nominal=budget // 10, rng=seed
+    )
 
 
 def cell(mean: float | None, error: float | None, digits: int) -> str:
@@ -142,7 +148,7 @@ def order_table(n_datasets: int) -> None:
     print_table(["Figure", "Ours", "Standard deviation of one run", "Published, one run"], rows)
 
 
-def main(n_networks: int = 200, n_order_systems: int = 30) -> None:
+def main(n_networks: int = N_NETWORKS, n_order_systems: int = N_ORDER_SYSTEMS) -> None:
     """Print both tables beside the published figures."""
     with warnings.catch_warnings(action="ignore", category=IUQWarning):
         network_table(n_networks)
@@ -151,7 +157,11 @@ def main(n_networks: int = 200, n_order_systems: int = 30) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--networks", type=int, default=200, help="data sets for the network")
-    parser.add_argument("--orders", type=int, default=30, help="data sets for order taking")
+    parser.add_argument(
+        "--networks", type=int, default=N_NETWORKS, help="data sets for the network"
+    )
+    parser.add_argument(
+        "--orders", type=int, default=N_ORDER_SYSTEMS, help="data sets for order taking"
+    )
     arguments = parser.parse_args()
     main(arguments.networks, arguments.orders)

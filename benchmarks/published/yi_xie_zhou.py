@@ -18,15 +18,16 @@ import torch
 from scipy import stats
 from torch import Tensor
 
-from iuq_gp import Input, IUQWarning
-from iuq_gp.baselines.direct import direct_bootstrap
-from iuq_gp.baselines.screening import screening_bootstrap
+from iuq_gp import Input, IUQWarning, direct_bootstrap, screening_bootstrap
 from simulators import MM1K, Draw
 from simulators.waiting import serve
 
+from ..sizes import scaled, some
+
 CAPACITY, OBSERVATIONS, LEVEL, TOLERANCE = 50, 100, 0.99, 0.05
-NO_LIMIT = 10**8
-SHORT_RUNS = ((500, 10), (1000, 10))
+BUDGET = scaled(10**8, 10_000)  # in a full run, never reached
+N_DATASETS = scaled(60, 1)
+SHORT_RUNS = tuple(some([(500, 10), (1000, 10)]))
 # (resamples, run length): mean and standard deviation in % of the relative error over 100 runs,
 # for screening and then equal allocation, at the lower and then the upper percentile.
 PUBLISHED = {
@@ -77,7 +78,7 @@ def experiment(seed: int, n_resamples: int, queue: SteadyQueue) -> tuple[np.ndar
     }
     options = {"n_resamples": n_resamples, "confidence_level": LEVEL, "rng": seed}
     ideal = direct_bootstrap(MM1K(CAPACITY), inputs, output="number_in_system", **options)
-    screened = screening_bootstrap(queue, inputs, budget=NO_LIMIT, tolerance=TOLERANCE, **options)
+    screened = screening_bootstrap(queue, inputs, budget=BUDGET, tolerance=TOLERANCE, **options)
     # Screening gives the point estimate 5% on top of its search, and equal allocation 10% of all.
     searched = round(screened.n_replications / 1.05)
     equal = direct_bootstrap(queue, inputs, budget=round(searched / 0.9), **options)
@@ -92,7 +93,7 @@ def experiment(seed: int, n_resamples: int, queue: SteadyQueue) -> tuple[np.ndar
 
 
 def main(
-    n_datasets: int = 60,
+    n_datasets: int = N_DATASETS,
     warmup: float = 0,
     settings: tuple[tuple[int, int], ...] = SHORT_RUNS,
 ) -> None:
@@ -123,7 +124,7 @@ def main(
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", type=int, default=60)
+    parser.add_argument("--datasets", type=int, default=N_DATASETS)
     parser.add_argument("--warmup", type=float, default=0)
     parser.add_argument("--row", choices=[f"{b},{length}" for b, length in PUBLISHED])
     arguments = parser.parse_args()

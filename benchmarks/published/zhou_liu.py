@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 from scipy import stats
 from torch import Tensor
 
-from iuq_gp.baselines.online import OnlineQuantifier
-from iuq_gp.errors import IUQWarning
-from iuq_gp.inputs.input import Input
+from iuq_gp import Input, IUQWarning, OnlineQuantifier
 from iuq_gp.simulators import Draw
 
+from ..sizes import scaled, some
+
 ARRIVAL_RATE, SERVICE_RATE = 5.0, 10.0
-HISTORY, HORIZON = 50, 1000
-TIMES = (200, 600, 1000)
+HISTORY, HORIZON = 50, scaled(1000, 200)
+TIMES = some([200, 600, 1000])
 LEVEL = 0.9
 
 PUBLISHED_RESTARTS = {100: 93, 1000: 48, 100_000: 3}
@@ -103,12 +103,12 @@ def summary(values: Sequence[float], digits: int = 1) -> str:
     return f"{mean:.{digits}f} ± {spread / math.sqrt(len(values)):.{digits}f} ({spread:.{digits}f})"
 
 
-def main(n_runs: int = 30) -> None:
+def main(n_runs: int = scaled(30, 1)) -> None:
     print("Mean ± standard error (standard deviation of one run).\n")
     print("| Particles | Runs | Published restarts | Multinomial | Systematic |")
     print("|---" * 5 + "|")
     modes: tuple[Resampling, ...] = ("multinomial", "systematic")
-    for particles, published in PUBLISHED_RESTARTS.items():
+    for particles, published in some(PUBLISHED_RESTARTS.items()):
         n = n_runs if particles <= 1000 else max(2, n_runs // 10)
         found = [summary([run(particles, m, s).restarts for s in range(n)]) for m in modes]
         print(f"| {particles:,} | {n} | {published} | {' | '.join(found)} |", flush=True)
@@ -116,7 +116,7 @@ def main(n_runs: int = 30) -> None:
     print(f"\nPosterior mass in the 90% interval, in %, over {n_runs} runs.\n")
     print("| Particles | Time | Published | Multinomial | Published naive | Naive | Systematic |")
     print("|---" * 7 + "|")
-    for (particles, time), figures in PUBLISHED_MASS.items():
+    for (particles, time), figures in some(PUBLISHED_MASS.items()):
         theirs = [
             f"{100 * LEVEL + error:.1f} ± {spread / math.sqrt(1000):.1f} ({spread:.1f})"
             for error, spread in 100 * np.reshape(figures, (2, 2))

@@ -12,7 +12,8 @@ from pathlib import Path
 import nbclient
 from nbformat import v4
 
-from benchmarks.tables import header
+from ..sizes import some
+from ..tables import header
 
 ROOT = Path(__file__).parents[2]
 DEFINITIONS = (Path(__file__).parent / "models.py").read_text(encoding="utf-8")
@@ -34,8 +35,9 @@ def main():
     os.environ["PYTHONPATH"] = str(ROOT)
     columns = ["Place", "Model", "Warnings", "Two processes", "Two threads", "Dask"]
     header("Against one worker", *columns)
-    run_script("from benchmarks.tutorials.models import *\n" + COMPARE.format("imported"))
-    run_script(DEFINITIONS + COMPARE.format("script"))
+    scripts = {"script": DEFINITIONS, "imported": "from benchmarks.tutorials.models import *\n"}
+    for place, definitions in some(scripts.items()):
+        run_script(definitions + COMPARE.format(place))
     cells = [v4.new_code_cell(DEFINITIONS), v4.new_code_cell(COMPARE.format("notebook"))]
     notebook = nbclient.execute(v4.new_notebook(cells=cells), cwd=ROOT)
     printed = [each.text for each in notebook.cells[-1].outputs if each.get("name") == "stdout"]

@@ -7,9 +7,11 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import iuq_gp as iuq
-from benchmarks.tables import row
-from benchmarks.tutorials.records import Settings
 from iuq_gp.running.series import series
+
+from ..sizes import N_WORKERS, scaled
+from ..tables import row
+from .records import Settings
 
 
 def compare(place, models):
@@ -20,20 +22,23 @@ def compare(place, models):
 
     def analyse(model, runner=None):
         with warnings.catch_warnings(action="ignore", category=iuq.InadequateBudgetWarning):
-            result = iuq.direct_bootstrap(model, inputs, budget=100, rng=1, runner=runner)
-        doubts = [w for w in result.warnings if type(w) is iuq.IUQWarning]
-        return result.bootstrap_distribution.tolist(), doubts
+            result = iuq.direct_bootstrap(
+                model, inputs, budget=scaled(100, 50), rng=1, runner=runner
+            )
+        about_model = [w for w in result.warnings if type(w) is iuq.IUQWarning]
+        return result.bootstrap_distribution.tolist(), about_model
 
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    local |= {"protocol": "tcp", "processes": scaled(True, False)}
     with (
-        series(iuq.Runner(workers=2), 0) as (processes, _),
+        series(iuq.Runner(workers=N_WORKERS), 0) as (processes, _),
         ThreadPoolExecutor(2) as threads,
         LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster,
         Client(cluster) as client,
     ):
         runners = [processes, iuq.Runner(workers=threads), iuq.Runner(workers=client)]
         for model in models:
-            expected, doubts = analyse(model)
+            expected, about_model = analyse(model)
             same = [analyse(model, runner) == (expected, []) for runner in runners]
             verdicts = ["same" if each else "DIFFERENT" for each in same]
-            row(place, model.__name__, len(doubts), *verdicts)
+            row(place, model.__name__, len(about_model), *verdicts)
