@@ -2,18 +2,25 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test test-lowest test-newest
+.PHONY: demo quick test test-lowest test-newest
 
 demo: $(INSTALLED)
 	$(BIN)/iuq demo
 
 # Each of the two test processes gets one thread, or they would compete for the cores.
-test: export OMP_NUM_THREADS := 1
-test: export OPENBLAS_NUM_THREADS := 1
-test: export MKL_NUM_THREADS := 1
+quick test: export OMP_NUM_THREADS := 1
+quick test: export OPENBLAS_NUM_THREADS := 1
+quick test: export MKL_NUM_THREADS := 1
 # Many tests start Python afresh, and would each compile the package again.
-test: export PYTHONDONTWRITEBYTECODE :=
-test: export PATH := $(CURDIR)/$(BIN):$(PATH)
+quick test: export PYTHONDONTWRITEBYTECODE :=
+quick test: export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+# For use between edits. It should end within 90 seconds on two cores.
+quick: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pytest -n 2 -m "not slow"
+
 test: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
