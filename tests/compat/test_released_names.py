@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import subprocess
 import sys
 from importlib import import_module
@@ -20,6 +21,15 @@ VARIADIC = {Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD}
 EXEMPT = {
     "Adaptive": {"adequacy", "at_fit", "first_batches", "fit", "next_batch", "run"},
     "Classic": {"adequacy", "at_fit", "first_batches", "fit", "next_batch", "run"},
+}
+# Signatures that are held only in part.
+HELD_IN_PART = {
+    # The first release took `keep_transforms` in the third position, and the second took `assign`.
+    ("load_state_dict", "(state_dict, strict=..., assign=...)"): (
+        "(state_dict, strict=..., *, assign=...)"
+    ),
+    # The first release inherited GPyTorch's, whose one option for a model of ours is the noise.
+    ("get_fantasy_model", "(inputs, targets, **kwargs)"): "(inputs, targets, *, noise=...)",
 }
 
 
@@ -70,8 +80,10 @@ def changes(label, owner, name, then):
     """A line if `owner.name` is gone, or no longer takes the arguments `then`."""
     if not hasattr(owner, name):
         return [f"{label}: {name} is missing"]
-    now = getattr(owner, name)
-    if then is None or (callable(now) and accepts(signature(now), parsed(then))):
+    now, then = getattr(owner, name), HELD_IN_PART.get((name, then), then)
+    if then is None or re.search(r"[( ]_\w+[,)]", then):  # no call, or it needed a private object
+        return []
+    if callable(now) and accepts(signature(now), parsed(then)):
         return []
     return [f"{label}: {name} took {then}, and now takes {written(now)}"]
 
