@@ -240,7 +240,7 @@ def one_large_run(size=scaled(10_000, 500), p=0.95):
         sizes = [f"{file.stat().st_size / 1e6:.0f}" for file in files]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
-    experiment, ratios = result._experiment, []
+    experiment, ratios = result._experiment.main, []
     means = experiment.design.points[experiment.point]
     counted = experiment.tallies["wait"].at_most(torch.cat([-np.log(1 - p) * means, means**0], 1))
     for index, (measure, slope) in enumerate(
@@ -254,7 +254,7 @@ def one_large_run(size=scaled(10_000, 500), p=0.95):
 @torch.no_grad()
 def error_over_noise(result, lost):
     """The larger end's root mean square error from each replication's loss, over its own."""
-    model, (counts, means, variances) = result.model, result._experiment.statistics(lost)
+    model, (counts, means, variances) = result.model, result._experiment.main.statistics(lost)
     kriging, slopes = model.kriging, model.slope(model.kriging.fitted())
     order = result.bootstrap_distribution.argsort()
     ends = result.bootstrap_moments[order[[len(order) // 40, -len(order) // 40]]]

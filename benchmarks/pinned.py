@@ -22,7 +22,7 @@ import numpy as np
 import iuq_gp as iuq
 from iuq_gp.simulators import MM1, Queue, Tally, difference, per_replication
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-6  # relative: an optimiser magnifies a change in the last bit about this far
 SMALL = {"budget": 400, "n_resamples": 1500, "rng": 1}
 
 

@@ -77,7 +77,7 @@ def queue_data(seed):
     options = {"output": QUEUE.output, "budget": 615, "n_resamples": 1000, "rng": seed}
     result = iuq.metamodel_bootstrap(QUEUE.simulator, inputs, recipe=iuq.Classic(40), **options)
     X, new = result.design_points[1:].numpy(), result.bootstrap_moments.numpy()
-    Y = result._experiment.outputs[QUEUE.output].view(41, 15)[1:].numpy()
+    Y = result._experiment.main.outputs[QUEUE.output].view(41, 15)[1:].numpy()
     low, span = X.min(0), np.ptp(X, axis=0)
     return (X - low) / span, Y, (new - low) / span, QUEUE.response(new)
 

@@ -80,7 +80,7 @@ class Comparison(Summarised):
         return pd.DataFrame(rows, columns=["method", *names, "note"])
 
     def plot(self) -> "Figure":
-        """Each method's estimate and interval, on one axis.
+        """Plot each method's estimate and interval, on one axis.
 
         Returns
         -------
@@ -115,13 +115,14 @@ class Comparison(Summarised):
         return f"{level:g}% intervals at a budget of {self.budget:,} replications"
 
     def _shared_warnings(self) -> list[IUQWarning]:
-        """Those that every method gave, which concern the data or the simulator."""
-        each = [set(map(str, result.warnings)) for result in self.results.values()]
-        return [w for w in self._first.warnings if all(str(w) in given for given in each)]
+        """The warnings that every method gave, which are about the data or the simulator."""
+        each = [result.warnings for result in self.results.values()]
+        return [warning for warning in each[0] if all(warning in given for given in each)]
 
     def _own_warnings(self, method: str) -> list[str]:
-        shared = set(map(str, self._shared_warnings())) if len(self.results) > 1 else set()
-        return [str(w) for w in self.results[method].warnings if str(w) not in shared]
+        """The messages of the warnings that one method gave and not all of the others."""
+        shared = self._shared_warnings() if len(self.results) > 1 else []
+        return [str(warning) for warning in self.results[method].warnings if warning not in shared]
 
     def sections(self) -> list[Section]:
         """The summary: a row for each method, and notes."""

@@ -91,6 +91,28 @@ class WeightDegeneracyWarning(IUQWarning):
     """A few paths or particles carry nearly all of the weight."""
 
 
+class Note(IUQWarning):
+    """A finding that calls for no action, since the answer allows for it or does not turn on it.
+
+    It is never issued. A result keeps it in `notes`, and not in `warnings`.
+    """
+
+
+def without_notes(found: Iterable[IUQWarning]) -> tuple[IUQWarning, ...]:
+    """The warnings proper among some findings."""
+    return tuple(each for each in found if not isinstance(each, Note))
+
+
+def notes_among(found: Iterable[IUQWarning]) -> tuple[IUQWarning, ...]:
+    """The notes among some findings, each once."""
+    return tuple(dict.fromkeys(each for each in found if isinstance(each, Note)))
+
+
+def as_note(warning: IUQWarning, **changes: Any) -> Note:
+    """A warning's finding as a note, perhaps with another finding, code, subject or remedy."""
+    return Note(**(_fields(warning) | changes))
+
+
 def _fields(warning: IUQWarning) -> dict[str, Any]:
     return {name: getattr(warning, name) for name in ("finding", "code", "subject", "remedy")}
 
@@ -102,6 +124,8 @@ def amended(warning: IUQWarning, **changes: Any) -> IUQWarning:
 
 def warn(warning: IUQWarning) -> None:
     """Issue `warning` at the first line outside this package, however deep the call is."""
+    if isinstance(warning, Note):
+        return
     ours = Path(__file__).parent, Path(contextlib.__file__)  # it wraps our decorated functions
     frame, level = currentframe(), 1
     while frame is not None and any(map(Path(frame.f_code.co_filename).is_relative_to, ours)):

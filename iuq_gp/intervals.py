@@ -15,7 +15,7 @@ from .stored.layouts import (
 
 
 class Interval(NamedTuple):
-    """Two floats, `low` and `high`."""
+    """An interval from `low` to `high`. Either end may be infinite."""
 
     low: float
     high: float
@@ -29,7 +29,7 @@ INTERVAL = record(Interval, low=NUMBER, high=NUMBER)
 
 
 def percentile_ranks(n: int, lower_tail: float, upper_tail: float) -> tuple[int, int]:
-    """The ranks, from 1, that leave these probabilities outside: ⌈n·lower⌉ and ⌊n·(1 − upper)⌋."""
+    """The ranks, from 1, that leave these tails outside: ⌈n·lower⌉ and ⌊n·(1 − upper)⌋."""
     low = max(1, math.ceil(n * lower_tail - 1e-7))
     return low, max(low, math.floor(n * (1 - upper_tail) + 1e-7))
 
@@ -47,7 +47,7 @@ def percentile_interval(values: Tensor, confidence_level: float) -> Interval:
 
 
 def least_resamples(confidence_level: float) -> int:
-    """With fewer, an endpoint would lie beyond the most extreme of them."""
+    """The fewest resamples for a level. With fewer, an endpoint would lie beyond all of them."""
     return math.ceil(2 / (1 - confidence_level) - 1e-7)
 
 

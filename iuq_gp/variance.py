@@ -19,6 +19,7 @@ class VarianceSplit:
 
     @property
     def data_share(self) -> float:
+        """The fraction of the total that comes from limited data; NaN if the total is 0."""
         total = self.data + self.simulation
         return self.data / total if total > 0 else math.nan
 
@@ -34,7 +35,7 @@ class Contribution:
     share : float
         Its fraction of the total over the inputs.
     standard_error : float
-        Of `variance`.
+        The standard error of `variance`.
     sensitivity : float
         The change in that variance from one more observation; never positive.
     """
@@ -58,7 +59,7 @@ def contributions_from(
 
 
 def share_ranges(contributions: Mapping[str, Contribution]) -> dict[str, Interval]:
-    """Each share give or take two standard errors, within 0 and 1. The largest comes first."""
+    """Each input's share, give or take two standard errors, from the largest share down."""
     total = sum(part.variance for part in contributions.values()) or 1.0
     ranges = {}
     for name, part in sorted(contributions.items(), key=lambda item: -item[1].share):
@@ -68,7 +69,7 @@ def share_ranges(contributions: Mapping[str, Contribution]) -> dict[str, Interva
 
 
 def leaders(contributions: Mapping[str, Contribution]) -> list[str]:
-    """The input with the largest share, and any within its errors or a percentage point of it."""
+    """The input with the largest share, and any within errors or a percentage point of it."""
     ranges, shares = share_ranges(contributions), {k: c.share for k, c in contributions.items()}
     first = next(iter(ranges), None)
     if first is None or not shares[first] > 0:

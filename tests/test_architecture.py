@@ -1,6 +1,8 @@
-"""Imports flow one way, and only the runner calls a simulator."""
+"""The structure that docs/architecture.md describes. Imports inside functions count too."""
 
 import ast
+import re
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -10,17 +12,17 @@ ROOT = Path(__file__).parent.parent
 # A part may import only those in earlier layers.
 LAYERS = [
     {"designs", "simulators", "errors"},
-    {"atomic", "limits", "seeds", "threads"},
+    {"atomic", "dates", "limits", "seeds", "threads"},
     {"stored"},
     {"intervals"},
-    {"inputs", "kriging", "readers"},
+    {"inputs", "kriging"},
     {"measures", "variance"},
     {"report"},
     {"results"},
     {"running"},
     {"metamodel", "baselines", "coverage"},
     {"decisions", "comparison"},
-    {"compat"},
+    {"compat", "readers"},
     {"api"},
     {"__init__"},
     {"cli"},
@@ -29,46 +31,106 @@ LAYERS = [
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
 
 
-def imports(path):
-    """The dotted names that a file imports, with relative ones resolved."""
-    package = ".".join(path.relative_to(ROOT).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def name_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+PATHS = {
+    name_of(path): path
+    for package in ("iuq_gp", "designs", "simulators")
+    for path in (ROOT / package).rglob("*.py")
+}
+NODES = {
+    name: list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    for name, path in PATHS.items()
+}
+
+
+def imports(module):
+    """The modules of ours that one imports."""
+    package = ".".join(PATHS[module].relative_to(ROOT).parts[:-1])
+    found = set()
+    for node in NODES[module]:
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            found |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from ([*module.split("."), alias.name] for alias in node.names)
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            members = [f"{source}.{alias.name}" for alias in node.names]
+            found |= {member if member in PATHS else source for member in members}
+    return found & PATHS.keys()
+
+
+def part_of(module):
+    names = module.split(".")
+    return names[0] if names[0] != "iuq_gp" else [*names, "__init__"][1]
+
+
+def within(package):
+    return [name for name in PATHS if f"{name}.".startswith(f"{package}.")]
+
+
+def calls(module):
+    return [node for node in NODES[module] if isinstance(node, ast.Call)]
 
 
 def test_each_part_imports_only_from_earlier_layers():
-    wrong = []
-    for path in (ROOT / "iuq_gp").rglob("*.py"):
-        own = path.relative_to(ROOT / "iuq_gp").with_suffix("").parts
-        for name in imports(path):
-            if name[0] != "iuq_gp":
-                continue
-            part = name[1] if name[1] in RANK else "__init__"
-            other_method = own[0] == part == "methods" and own[1] != name[2]
-            if part == "stored" and (path.name == "result.py" or path.name == "quantifier.py"):
-                continue  # `save` is a method of what it saves
-            if part == "report" and own[0] in ("results", "methods"):
-                continue  # and so is `report`
-            if other_method or (part != own[0] and RANK[part] >= RANK[own[0]]):
-                wrong.append(f"{'/'.join(own)} imports {'.'.join(name)}")
+    wrong = [
+        (module, other)
+        for module in PATHS
+        for other in imports(module)
+        if part_of(other) != part_of(module) and RANK[part_of(other)] >= RANK[part_of(module)]
+    ]
     assert not wrong
+
+
+def test_there_is_no_import_cycle():
+    TopologicalSorter({module: imports(module) for module in PATHS}).prepare()
+
+
+def test_no_baseline_imports_another():
+    methods = {"direct", "screening", "likelihood_ratio", "regression", "online"}
+    for module in within("iuq_gp.baselines")[1:]:
+        used = {name.split(".")[2] for name in imports(module) if part_of(name) == "baselines"}
+        assert used & methods <= set(module.split(".")), module
 
 
 @pytest.mark.parametrize("leaf", ["designs", "simulators"])
 def test_the_leaves_import_nothing_else_of_ours(leaf):
-    imported = {name[0] for path in (ROOT / leaf).glob("*.py") for name in imports(path)}
-    assert imported & {"iuq_gp", "designs", "simulators"} == {leaf}
+    assert {name.split(".")[0] for module in within(leaf) for name in imports(module)} == {leaf}
 
 
 def test_only_the_runner_calls_a_simulator():
     callers = {
-        path.parent.name
-        for path in (ROOT / "iuq_gp").rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.Call) and ast.unparse(node.func).split(".")[-1] == "simulator"
+        part_of(module)
+        for module in within("iuq_gp")
+        for call in calls(module)
+        if ast.unparse(call.func).split(".")[-1] == "simulator"
     }
     assert callers == {"running"}
+
+
+@pytest.mark.parametrize("package", ["iuq_gp.report", "iuq_gp.stored"])
+def test_rendering_reads_no_private_attribute(package):
+    private = [
+        (module, ast.unparse(node))
+        for module in within(package)
+        for node in NODES[module]
+        if isinstance(node, ast.Attribute)
+        and re.match("_(?!_|replace$)", node.attr)  # a named tuple's `_replace` is public
+        and ast.unparse(node.value) != "self"
+    ]
+    assert not private
+
+
+def test_every_warning_has_a_code_that_the_manual_lists():
+    manual = " ".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))
+    made = [
+        (module, {keyword.arg: keyword.value for keyword in call.keywords})
+        for module in within("iuq_gp")
+        for call in calls(module)
+        if re.fullmatch(r"\w+Warning", ast.unparse(call.func))
+    ]
+    assert [module for module, keywords in made if "code" not in keywords] == []
+    codes = {k["code"].value for _, k in made if isinstance(k["code"], ast.Constant)}
+    assert len(codes) > 30
+    assert [code for code in sorted(codes) if f"`{code}`" not in manual] == []

@@ -140,7 +140,7 @@ def direct_bootstrap(
             _result(run, measure, stability, runs, at_fit, shrink)
             for measure in run.question.measures or [run.question.measure]
         )
-        return first.beside(others)
+        return first._beside(others)
 
 
 def _result(
@@ -175,7 +175,9 @@ def _result(
         run.warning_log.warn(warning or _unmeasured_noise_warning(measure, n, at_fit, fit))
         if means.noise_share < _SHRINKABLE_NOISE:
             error, n_inputs = float(fit.noise.mean().sqrt()), len(run.question.inputs)
-            run.warning_log.warn(*bias_warnings(overload.filled(values), estimate, error, n_inputs))
+            run.warning_log.warn(
+                *bias_warnings(overload.filled(values), estimate, error, n_inputs, measure.label)
+            )
     interval = overload.interval(values, run.question.confidence_level)
     result = DirectResult(
         method="direct bootstrap with shrinkage" if shrink else "direct bootstrap",

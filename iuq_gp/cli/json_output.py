@@ -9,10 +9,10 @@ from typing import Any
 
 from ..baselines.regression import RegressionResult
 from ..decisions import ScenarioResult
-from ..decisions.goal import Best, Goal, Target
 from ..intervals import Interval
 from ..metamodel.result import MetamodelResult
 from ..results.result import Result
+from ..stored.layouts import WARNING
 
 FORMAT_VERSION = 1
 
@@ -32,7 +32,7 @@ def _of_comparison(answer: ScenarioResult) -> dict[str, Any]:
     results, chances = answer.results, answer.probabilities
     return {
         "output": answer.measure.label,
-        "goal": _of_goal(answer._goal),
+        "goal": answer._goal.arguments,
         "choice": answer.choice,
         "contenders": answer.contenders,
         "expected_regret": answer.expected_regret,
@@ -43,12 +43,6 @@ def _of_comparison(answer: ScenarioResult) -> dict[str, Any]:
         ],
         **_of_run(answer, results[answer.labels[0]]),
     }
-
-
-def _of_goal(goal: Goal) -> dict[str, Any] | None:
-    if isinstance(goal, Target):
-        return {"at_least" if goal.at_least else "at_most": goal.limit}
-    return {"best": goal.direction} if isinstance(goal, Best) else None
 
 
 def _of_run(answer: Result | ScenarioResult, first: Result) -> dict[str, Any]:
@@ -63,7 +57,8 @@ def _of_run(answer: Result | ScenarioResult, first: Result) -> dict[str, Any]:
             name: {key: getattr(fit, key) for key in ("description", "size", "units", "moments")}
             for name, fit in answer.inputs.items()
         },
-        "warnings": [{"category": type(w).__name__, "message": str(w)} for w in answer.warnings],
+        "warnings": [WARNING.dump(warning) for warning in answer.warnings],
+        "notes": [WARNING.dump(note) for note in answer.notes],
     }
 
 

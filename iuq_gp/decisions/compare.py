@@ -1,31 +1,42 @@
-"""`compare_scenarios`: from intervals to a decision."""
+"""`compare_scenarios`: the main method on several systems at once, ending in a decision."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from ..errors import InputError, within
+from ..errors import InputError, amended, within
 from ..inputs.collection import InputSet
 from ..inputs.model import InputModel
 from ..kriging.surface import small_algebra
 from ..limits import MAX_SCENARIOS, whole_number
-from ..metamodel.adaptive import Adaptive
-from ..metamodel.options import Options
-from ..metamodel.region import Region
+from ..metamodel.design import Batch, DesignSpace, IsUnstable, fit_ellipsoid
+from ..metamodel.experiment import Experiment
+from ..metamodel.fit import Purpose
+from ..metamodel.options import Options, empty_experiment, overloaded_without_family
+from ..metamodel.recipes import Adaptive, Round
+from ..metamodel.resample import draw_resamples
+from ..metamodel.resuming import require_budget_to_keep, require_same_study
+from ..metamodel.state import State, simulate_until_done
+from ..report.sentences import scenario_names, scenario_titles
+from ..running.budget import Budget
 from ..running.checks import check_simulator, chunk_size_of
 from ..running.question import Output, measures_of, settled
+from ..running.replications import Replications
 from ..running.run import Run
 from ..running.runner import Runner
 from ..seeds import Rng
-from ..simulators import Scenarios, Simulator
+from ..simulators import Scenarios, Simulator, declarations
+from .allocation import first_batch, next_batch
+from .best import Best
 from .conclusion import conclude
 from .fits import Fits, fit_all
-from .goal import Goal, goal_of
+from .goal import Goal
+from .joint_design import JointDesign, can_run
 from .result import ScenarioResult
-from .rounds import first_round, next_round
-from .trial import Trial, can_run
-from .words import titles
+from .threshold import Threshold
 
-_CAP_EACH, _LEAST_FOR_FINE_STEPS = 4_000, 150  # replications a scenario
+_CAP_EACH, _LEAST_FOR_FINE_KNOTS = 4_000, 150  # replications a scenario
 
 
 @small_algebra
@@ -85,7 +96,7 @@ def compare_scenarios(
     >>> answer.choice
     2
     """
-    goal, inputs = goal_of(best, at_least, at_most), InputSet(inputs)
+    goal, inputs = _goal_of(best, at_least, at_most), InputSet(inputs)
     if not isinstance(recipe, Adaptive | None):
         raise InputError(
             "compare_scenarios shares its budget out round by round, so recipe must be "
@@ -93,51 +104,145 @@ def compare_scenarios(
         )
     if resume is not None:
         _require_same_scenarios(resume, scenarios)
-        rng, output = resume.seed if rng is None else rng, output or resume.measures
-        goal = resume._goal if goal == Goal() else goal
+        rng = resume.seed if rng is None else rng
+        output = output or resume.measures
+        goal = goal if goal.decides else resume._goal
     lineup, output = _checked(scenarios, inputs, output)
     each = None if budget is None else max(whole_number("budget", budget, 1) // len(scenarios), 1)
-    fine = each is None or each >= _LEAST_FOR_FINE_STEPS
-    options = Options.of("compare_scenarios", inputs, each, n_resamples, recipe, interval, fine)
+    fine = each is None or each >= _LEAST_FOR_FINE_KNOTS
+    options = Options.checked(
+        "compare_scenarios", inputs, each, n_resamples, recipe, interval, fine_knots=fine
+    )
+    assert isinstance(options.recipe, Adaptive)
+    recipe, interval = options.recipe, options.interval
+
     arguments = (lineup, options.inputs, output, budget, confidence_level, rng, runner)
     with Run(*arguments, options.settings, pools=True, grows=True) as run:
         run.budget.n_systems = len(scenarios)
-        region = options.region(run, least_cap=_CAP_EACH * len(scenarios))
-        assert isinstance(options.recipe, Adaptive)
-        trial, fits = _simulate(run, region, lineup, goal, options.recipe, resume)
-    return conclude(tuple(scenarios), trial, fits, goal, options.recipe, run)
+        options.apply_to(run, least_cap=_CAP_EACH * len(scenarios))
+        resamples = draw_resamples(run.question, options.n_resamples, interval)
+        space = fit_ellipsoid(
+            run.question, resamples, run.execution.unstable, log_scale=recipe.log_design
+        )
+        design = _empty_design(run, space, empty_experiment(run, space, interval), scenarios)
+        is_unstable = [partial(run.execution.unstable, system=s) for s in scenarios.values()]
+        state = ComparisonState(design, space, run.budget, recipe, goal, is_unstable)
+        if resume is not None:
+            _tell_earlier_replications(state, resume, run)
+        simulate_until_done(state, run.execution)
+
+    assert state.fits is not None
+    measures, data_warnings = run.question.measures, tuple(run.warnings)
+    return conclude(
+        tuple(scenarios), state.design, state.fits, goal, recipe, measures, data_warnings
+    )
 
 
-def _simulate(
-    run: Run,
-    region: Region,
-    scenarios: Scenarios,
-    goal: Goal,
-    recipe: Adaptive,
-    resume: ScenarioResult | None,
-) -> tuple[Trial, Fits]:
-    """Simulate, fit the levels and differences, and go on where the answer is least sure."""
-    trial, fits = Trial.begin(run, region, scenarios), None
-    if not any(map(can_run, trial.scenarios)):
+class ComparisonState(State):
+    """The state of `compare_scenarios`: several systems on one joint design, and a goal.
+
+    Attributes
+    ----------
+    fits : Fits or None
+        The latest fits. They are final once `ask` has returned None.
+    """
+
+    recipe: Adaptive
+
+    def __init__(
+        self,
+        design: JointDesign,
+        space: DesignSpace,
+        budget: Budget,
+        recipe: Adaptive,
+        goal: Goal,
+        is_unstable: Sequence[IsUnstable],
+    ) -> None:
+        super().__init__(design.shared, space, budget, recipe)
+        self.design, self.goal, self._is_unstable = design, goal, is_unstable
+        self.fits: Fits | None = None
+
+    @property
+    def n_replications(self) -> int:
+        return self.design.n_replications
+
+    def _first_batch(self, stratum: int, design: Batch) -> Batch:
+        return first_batch(self.design, self.space, stratum, design, self._is_unstable)
+
+    def _add(self, asked: Batch, ran: Replications) -> None:
+        self.design = self.design.extended(asked, ran, self.space.question.inputs)
+        self.experiment = self.design.shared
+
+    def _fit(self, purpose: Purpose) -> None:
+        measure = self.space.question.measure
+        self.fits = fit_all(self.design, measure, self.goal, self.recipe._fit, purpose, self.fits)
+
+    def _next_batch(self, this_round: Round) -> Batch | None:
+        assert self.fits is not None
+        batch = next_batch(self.design, self.fits, self.goal, self.recipe.tolerance, this_round)
+        if batch is None and this_round.budget.left >= 2:
+            self._fit(Purpose.FINAL)  # the tolerance was met, by fits that were only interim ones
+        return batch
+
+
+def _empty_design(
+    run: Run, space: DesignSpace, shared: Experiment, scenarios: Mapping[Hashable, Simulator]
+) -> JointDesign:
+    """The joint design with each scenario's own overload, and no replications yet."""
+    experiments = []
+    rows = zip(
+        scenario_names(scenarios), scenario_titles(scenarios), scenarios.values(), strict=True
+    )
+    for name, title, system in rows:
+        is_unstable = partial(run.execution.unstable, system=system)
+        stated = partial(run.execution.stated_means, system=system)
+        main, *others = (
+            stratum.for_system(drawn, is_unstable, stated)
+            for stratum, drawn in zip(shared.strata, space.resamples, strict=False)
+        )
+        if not can_run(main):
+            others = []
+        elif not all(map(can_run, others)):
+            warning, others = overloaded_without_family(), []
+            finding = f"For {title}: {warning.finding}"
+            run.warning_log.warn(amended(warning, finding=finding, subject=name))
+        experiments.append(replace(shared, strata=(main, *others)))
+    if not any(can_run(each.main) for each in experiments):
         raise InputError(
             "Every scenario is almost surely overloaded. Check the inputs' units, add capacity, or "
             "study a run of finite length."
         )
-    if resume is not None:
-        trial = trial.resumed(resume._trial, run, list(scenarios.systems))
-        region.rounds_resumed = trial.shared.last_stage - 1
-    rows = first_round(run, region, trial, recipe, scenarios)
-    while rows is not None or fits is None:
-        if rows is not None:
-            ran = run.execution.simulate(
-                rows.batch.parameters, members=rows.members, controls=True, any_design=True
-            )
-            trial = trial.extended(rows.batch, ran, run)
-        fits = fit_all(trial, run.question.measure, goal, recipe, fits, run.budget.left < 2)
-        rows = next_round(run, region, trial, fits, goal, recipe)
-    if run.budget.left >= 2:
-        fits = fit_all(trial, run.question.measure, goal, recipe, fits, True)
-    return trial, fits
+    return JointDesign.empty(shared, experiments)
+
+
+def _tell_earlier_replications(state: ComparisonState, resume: ScenarioResult, run: Run) -> None:
+    earlier = resume._design
+    rows = zip(
+        scenario_titles(resume.labels), state.design.scenarios, earlier.scenarios, strict=True
+    )
+    for title, now, then in rows:
+        if then.n_replications:
+            with within(f"For {title}"):
+                require_same_study(now, then, run)
+    require_budget_to_keep(run, earlier.n_replications)
+    for asked, ran in earlier.replications_for(state.experiment, run.question):
+        state.tell(asked, ran)
+
+
+def _goal_of(best: str | None, at_least: float | None, at_most: float | None) -> Goal:
+    """The goal that these arguments of `compare_scenarios` state."""
+    arguments = {"best": best, "at_least": at_least, "at_most": at_most}
+    given = [name for name, value in arguments.items() if value is not None]
+    if len(given) > 1:
+        raise InputError(
+            f"Give one goal: best=, at_least= or at_most=; got {' and '.join(given)}. To find the "
+            "cheapest scenario that meets a target, list them from the cheapest up."
+        )
+    if best is not None:
+        return Best(best)
+    if at_least is not None:
+        return Threshold(at_least, at_least=True)
+    return Goal() if at_most is None else Threshold(at_most, at_least=False)
 
 
 def _checked(
@@ -156,15 +261,15 @@ def _checked(
             f"compare_scenarios takes from 2 to {MAX_SCENARIOS} scenarios; got "
             f"{len(scenarios):,}. {remedy}"
         )
-    systems = dict(zip(titles(scenarios), scenarios.values(), strict=True))
+    systems = dict(zip(scenario_titles(scenarios), scenarios.values(), strict=True))
     measures = measures_of(output)
     for name, simulator in systems.items():
         with within(f"For {name}"):
             check_simulator(simulator, inputs)
             chunk_size_of(simulator)
-            if hasattr(simulator, "outputs"):
-                tallies = getattr(simulator, "tallies", ())
-                measures = settled(measures, list(simulator.outputs), tallies)
+            declared = declarations(simulator)
+            if declared.outputs is not None:
+                measures = settled(measures, declared.outputs, declared.tallies)
     return Scenarios(systems), measures or None
 
 
@@ -174,7 +279,9 @@ def _require_same_scenarios(resume: object, scenarios: object) -> None:
             "resume must be an answer of compare_scenarios, such as iuq.load(path) opens; got "
             f"a {type(resume).__name__}."
         )
-    if isinstance(scenarios, Mapping) and titles(resume.labels) != titles(scenarios):
+    if isinstance(scenarios, Mapping) and scenario_titles(resume.labels) != scenario_titles(
+        scenarios
+    ):
         raise InputError(
             f"resume is the answer for other scenarios: they were {list(resume.labels)} and are "
             f"now {list(scenarios)}. Pass the same ones in the same order, or leave resume out."

@@ -1,56 +1,59 @@
-"""From the last fits to an answer: each scenario's result, the verdict, and the warnings."""
+"""From a comparison's final fits to its answer: the results, the verdict and the warnings."""
 
-import re
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
 import torch
 
-from ..errors import InadequateBudgetWarning, IUQWarning, PoorFitWarning, warn
+from ..errors import InadequateBudgetWarning, IUQWarning, PoorFitWarning, amended, warn
 from ..measures.measure import Measure
-from ..metamodel.adaptive import Adaptive
-from ..metamodel.adequacy import further_share, how_to_add
-from ..metamodel.analysis import analyse
-from ..metamodel.intervals import choose_tails
-from ..metamodel.response import Response, respond
-from ..metamodel.result import MetamodelResult
+from ..metamodel.adequacy import TOO_FEW, further_share, how_to_resume
+from ..metamodel.predict import fit_metamodel
+from ..metamodel.recipes import Adaptive
+from ..metamodel.result import MetamodelResult, combined, result_of
+from ..report.sentences import quoted_names, scenario_names, scenarios_named
+from ..report.text import roughly
 from ..results.result import Result
-from ..running.run import Run
 from .fits import Fits
-from .goal import Best, Goal, Verdict
-from .panel import corrected, stated_value
-from .result import ScenarioResult
-from .stakes import stakes_of
-from .trial import Trial
-from .unfitted import unfitted_result
-from .words import LARGE_ERROR, is_noise, quoted, scenarios_named
+from .goal import Goal, OpenQuestion, Verdict
+from .information import closest_question
+from .joint_design import JointDesign
+from .reconcile import corrected, stated_value
+from .result import ScenarioResult, unfitted_result
+from .summary import is_noisy
+
+_LARGE_ERROR_IN_CHANCE = 0.1
+_MOST_SURFACES_FOR_ALPHA = 12
 
 
 def conclude(
-    labels: tuple[Hashable, ...], trial: Trial, fits: Fits, goal: Goal, recipe: Adaptive, run: Run
+    labels: tuple[Hashable, ...],
+    design: JointDesign,
+    fits: Fits,
+    goal: Goal,
+    recipe: Adaptive,
+    measures: Sequence[Measure],
+    data_warnings: tuple[IUQWarning, ...],
 ) -> ScenarioResult:
-    """The answer. It issues the warnings that are its own."""
-    measures, data_warnings = run.question.measures, tuple(run.warnings)
-    means = tuple(panel.means for panel in fits.panels)
+    """The answer. It issues its own warnings; the `data_warnings` have been issued already."""
+    means = tuple(stratum.means for stratum in fits.reconciled)
+    # With a decision, the tolerance is for the chances and not for each interval.
     own_recipe = replace(recipe, tolerance=None) if goal.decides else recipe
 
-    def result(index: int, measure: Measure, level: Response | None) -> Result:
-        experiment = trial.scenarios[index]
+    def result(scenario: int, measure: Measure) -> Result:
+        experiment, level = design.scenarios[scenario], fits.metamodels[scenario]
         if level is None:
             values = torch.full_like(means[0][0], stated_value(experiment, measure))
             return unfitted_result(experiment, measure, values, data_warnings)
         if measure == measures[0]:
-            level = corrected(level, [each[index] for each in means])
+            metamodel = corrected(level, [each[scenario] for each in means])
         else:
-            level = respond(experiment, measure, own_recipe)
-        flags = {"one_of_several": len(measures) > 1, "quiet": True}
-        return MetamodelResult(**analyse(experiment, level, own_recipe, data_warnings, **flags))
+            metamodel = fit_metamodel(experiment, measure, own_recipe._fit)
+        return result_of(metamodel, own_recipe, data_warnings)
 
-    results = []
-    for index, level in enumerate(fits.responses):
-        first, *others = (result(index, measure, level) for measure in measures)
-        results.append(first.beside(others))
-    verdict = goal.verdict(fits.panels, _doubt(fits))
+    results = [combined([result(i, measure) for measure in measures]) for i in range(len(labels))]
+    verdict = goal.verdict(fits.reconciled, _alpha(fits))
     answer = ScenarioResult(
         labels=labels,
         warnings=data_warnings,
@@ -58,76 +61,104 @@ def conclude(
         _results=tuple(results),
         _goal=goal,
         _verdict=verdict,
-        _trial=trial,
+        _design=design,
         _means=means,
         _data_warnings=data_warnings,
     )
-    stakes, each = stakes_of(answer), quoted(labels)
-    doubts = [
-        *_inadequacy(verdict, trial.n_replications, recipe.tolerance),
-        *_merged(each, results, data_warnings),
-        *([] if goal.decides else _noisy_intervals(each, results)),
-        *(_of_the_difference(stakes.result) if stakes and isinstance(goal, Best) else []),
+
+    def result_for(question: OpenQuestion) -> Result:
+        if question.versus is None:
+            return results[question.scenario]
+        return answer._difference(question.versus, question.scenario)
+
+    questions = goal.open_questions(verdict, fits.reconciled[0].distribution)
+    closest = closest_question(goal, verdict, questions, result_for)
+    warnings = [
+        *_uncertain_chances(verdict, design.n_replications, recipe.tolerance),
+        *_merged(labels, results, data_warnings),
     ]
-    for warning in doubts:
+    if not goal.decides:
+        warnings += _noisy_intervals(quoted_names(labels), results)
+    if closest and goal.ranks:
+        warnings += _of_the_difference(closest.result)
+    for warning in warnings:
         warn(warning)
-    return replace(answer, warnings=(*data_warnings, *doubts), _stakes=stakes)
+    return replace(answer, warnings=(*data_warnings, *warnings), _closest=closest)
 
 
-def _doubt(fits: Fits) -> float:
+def _alpha(fits: Fits) -> float:
     """The chance of a wrong one-sided claim that is allowed, corrected for small samples."""
     surfaces = [*filter(None, fits.levels), *fits.differences.values()]
-    responses = [surface.response for surface in surfaces[:: -(-len(surfaces) // 12)]]
-    tails = [choose_tails(each.views[0].given, each.named.model, rough=True) for each in responses]
-    return min(map(sum, tails))
+    sample = surfaces[:: math.ceil(len(surfaces) / _MOST_SURFACES_FOR_ALPHA)]
+    return min(sum(each.metamodel.tails(rough=True)) for each in sample)
 
 
-def _inadequacy(verdict: Verdict, n: int, tolerance: float | None) -> Iterator[IUQWarning]:
-    error, limit = max(verdict.errors, default=0), tolerance or LARGE_ERROR
+def _uncertain_chances(verdict: Verdict, n: int, tolerance: float | None) -> Iterator[IUQWarning]:
+    error, limit = max(verdict.errors, default=0), tolerance or _LARGE_ERROR_IN_CHANCE
     if error > limit:
+        more = _further_replications(n, error / limit)
         yield InadequateBudgetWarning(
             f"{n:,} replications were not enough: simulation leaves an error of {error:.2f} in a "
             f"scenario's chance, above the limit of {limit:g}. The contenders allow for that. "
-            f"Unless the scenarios are tied, about {_remedy(n, error / limit)}"
+            f"Unless the scenarios are tied, about {more:,} more are needed.",
+            code="uncertain-chances",
+            remedy=how_to_resume(n + more, "answer"),
         )
 
 
-def _remedy(n: int, excess: float) -> str:
-    return how_to_add(n, further_share(min(excess, 10)), "answer")
+def _noisy_intervals(names: Sequence[str], results: Sequence[Result]) -> Iterator[IUQWarning]:
+    """One warning for all the intervals that simulation error widens."""
+    noisy = {name: result for name, result in zip(names, results, strict=True) if is_noisy(result)}
+    each = [result.for_output(m) for result in noisy.values() for m in result.measures]
+    if checks := [result.adequacy for result in each if isinstance(result, MetamodelResult)]:
+        n = sum(result.n_replications for result in results)
+        more = _further_replications(n, max(c.endpoint_error / c.tolerance for c in checks))
+        yield InadequateBudgetWarning(
+            f"{n:,} replications were not enough for sharp intervals for "
+            f"{scenarios_named(list(noisy))}, which were widened to cover this. About {more:,} "
+            "more are needed.",
+            code=TOO_FEW,
+            remedy=how_to_resume(n + more, "answer"),
+        )
+
+
+def _further_replications(n: int, excess: float) -> int:
+    return roughly(n * further_share(min(excess, 10)))
 
 
 def _merged(
-    labels: Sequence[str], results: Sequence[Result], known: Sequence[IUQWarning]
+    labels: Sequence[Hashable], results: Sequence[Result], known: Sequence[IUQWarning]
 ) -> Iterator[IUQWarning]:
-    """The scenarios' own warnings, with those that differ only in their figures as one."""
-    groups: dict[str, list[tuple[str, IUQWarning]]] = {}
-    for label, result in zip(labels, results, strict=True):
-        for warning in (w for w in result.warnings if w not in known and not is_noise(w)):
-            groups.setdefault(re.sub(r"[\d.,]+", "", str(warning)), []).append((label, warning))
-    for (label, warning), *others in groups.values():
-        alike = f" Likewise for {scenarios_named([name for name, _ in others])}." if others else ""
-        yield type(warning)(f"For scenario {label}: {warning}{alike}")
+    """The scenarios' own warnings, with those of one code, subject and measure as one.
+
+    A merged warning's subject is its input, if it is about one, and otherwise its first scenario.
+    """
+    groups: dict[tuple[Measure, str, str | None], list[tuple[int, IUQWarning]]] = {}
+    for scenario, result in enumerate(results):
+        seen = set(known)
+        # The first measure's result also holds the others' warnings, so it is looked at last.
+        for measure in reversed(result.measures):
+            for warning in result.for_output(measure).warnings:
+                if warning not in seen and warning.code != TOO_FEW:
+                    key = (measure, warning.code, warning.subject)
+                    groups.setdefault(key, []).append((scenario, warning))
+                    seen.add(warning)
+    names = quoted_names(labels)
+    for (measure, _, subject), ((scenario, warning), *others) in groups.items():
+        finding = f"For scenario {names[scenario]}: {warning.finding}"
+        if others:
+            finding += f" Likewise for {scenarios_named([names[i] for i, _ in others])}."
+        if subject in (None, measure.label):
+            subject = scenario_names(labels)[scenario]
+        yield amended(warning, finding=finding, subject=subject)
 
 
 def _of_the_difference(result: MetamodelResult) -> Iterator[IUQWarning]:
-    """The doubts about the surface on which a ranking turns most."""
-    subject = " minus ".join(result.systems_compared or ())
-    for warning in result.warnings[len(result._data_warnings) :]:
-        if isinstance(warning, InadequateBudgetWarning | PoorFitWarning) and not is_noise(warning):
-            yield type(warning)(f"For {subject}: {warning}")
-
-
-def _noisy_intervals(labels: Sequence[str], results: Sequence[Result]) -> Iterator[IUQWarning]:
-    """One warning for all the intervals that simulation error widens."""
-    pairs = zip(labels, results, strict=True)
-    noisy = {label: result for label, result in pairs if any(map(is_noise, result.warnings))}
-    each = [result.for_output(m) for result in noisy.values() for m in result.measures]
-    tests = [result.adequacy for result in each if isinstance(result, MetamodelResult)]
-    if tests:
-        n = sum(result.n_replications for result in results)
-        excess = max(test.endpoint_error / test.tolerance for test in tests)
-        yield InadequateBudgetWarning(
-            f"{n:,} replications were not enough for sharp intervals for "
-            f"{scenarios_named(list(noisy))}, which were widened to cover this. "
-            f"About {_remedy(n, excess)}"
-        )
+    """The warnings about the surface of the difference on which a ranking turns most."""
+    difference = " minus ".join(result.systems_compared or ())
+    for warning in result._own_warnings:
+        if (
+            isinstance(warning, InadequateBudgetWarning | PoorFitWarning)
+            and warning.code != TOO_FEW
+        ):
+            yield amended(warning, finding=f"For {difference}: {warning.finding}")

@@ -1,123 +1,161 @@
-"""The surfaces of a comparison: one for each scenario, and one for each link between two."""
+"""The surfaces of a comparison: one for each scenario's level, and one for each edge."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
+from torch import Tensor
 
 from ..measures.measure import Mean, Measure, Range
-from ..metamodel.cloud import ROUGH_RESAMPLES
 from ..metamodel.experiment import Experiment
-from ..metamodel.recipe import Recipe
-from ..metamodel.response import Response, respond
-from .goal import Best, Goal
-from .links import Link, spanning_links
-from .panel import Panel, Trace, panel_of, stated_value
-from .trial import Trial
+from ..metamodel.fit import Purpose
+from ..metamodel.predict import FitSurface, Metamodel, fit_metamodel
+from ..metamodel.resample import ROUGH_RESAMPLES
+from .edges import Edge, spanning_tree
+from .goal import Goal
+from .joint_design import JointDesign
+from .reconcile import Prediction, Reconciled, reconcile, stated_value
 
-_GUIDING = 1000  # resamples at which errors are judged between rounds
-_GROWTH, _LEVELS_GROWTH = 1.15, 8  # in replications, before a surface is fitted again
+_INTERIM_RESAMPLES = 1000  # at which errors are judged between rounds
+_GROWTH, _LEVELS_GROWTH = 1.15, 8  # factors in its replications, before a surface is fitted again
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A response, its trace in each world, and the number of replications behind it."""
+    """A metamodel, and its prediction in each of its strata."""
 
-    response: Response
-    traces: list[Trace]
-    n_replications: int
+    metamodel: Metamodel
+    predictions: list[Prediction]
 
 
 @dataclass(frozen=True)
 class Fits:
-    """The surfaces of one measure, and each world's panel.
+    """All the surfaces of one measure.
 
-    A scenario that is never simulated has no level. A difference is kept under the order of its
-    two scenarios that makes it mostly positive, where a log link can follow it.
+    Attributes
+    ----------
+    levels : list
+        By scenario; None for one that is never simulated.
+    differences : dict
+        Each is kept under the order of its two scenarios that makes it mostly positive, since a
+        log link can then follow it.
+    edges : list of Edge
+        Those of the tree whose difference was fitted.
+    reconciled : list of Reconciled
+        By stratum.
     """
 
     levels: list[Fitted | None]
-    differences: dict[Link, Fitted]
-    links: list[Link]
-    panels: list[Panel]
+    differences: dict[Edge, Fitted]
+    edges: list[Edge]
+    reconciled: list[Reconciled]
 
     @property
-    def responses(self) -> list[Response | None]:
-        return _responses(self.levels)
+    def metamodels(self) -> list[Metamodel | None]:
+        """Each scenario's metamodel of its level."""
+        return _metamodels(self.levels)
 
 
 def fit_all(
-    trial: Trial, measure: Measure, goal: Goal, recipe: Recipe, before: Fits | None, last: bool
+    design: JointDesign,
+    measure: Measure,
+    goal: Goal,
+    fit_surface: FitSurface,
+    purpose: Purpose,
+    before: Fits | None,
 ) -> Fits:
-    """Fit everything if this is the `last` time, and otherwise what the next round depends on."""
-    worlds, tail = trial.shared.worlds, (1 - trial.shared.confidence_level) / 2
-    size, ranks = max(ROUGH_RESAMPLES, round(10 / tail)), isinstance(goal, Best)
-    samples = [
-        world.cloud.leading_rows(size) if last else world.cloud.first(1).leading_rows(_GUIDING)
-        for world in worlds
-    ]
+    """Fit the levels and the differences, and reconcile them.
 
-    def fit(experiment: Experiment, of: Measure, old: Fitted | None, name: str) -> Fitted:
-        # A ranking rests on the differences, so it can go on with levels that are out of date.
-        growth = _LEVELS_GROWTH if ranks and of is measure else _GROWTH
-        if old and not last and experiment.n_replications < growth * old.n_replications:
+    For a `NEXT_ROUND`, only what that round depends on is fitted, and the rest is as `before`.
+    """
+    strata, is_final = design.shared.strata, purpose is Purpose.FINAL
+    samples = _sampled_rows(design.shared, is_final)
+
+    def fit(
+        experiment: Experiment, of: Measure, old: Fitted | None, growth: float, seed_label: str
+    ) -> Fitted:
+        previous = old.metamodel if old else None
+        n_before = previous.experiment.n_replications if previous else 0
+        if old and not is_final and experiment.n_replications < growth * n_before:
             return old
-        response = respond(experiment, of, recipe, old.response if old else None, last=last)
-        views = zip(response.views, samples, strict=False)
-        traces = [Trace.of(view, rows, name, everywhere=last) for view, rows in views]
-        return Fitted(response, traces, experiment.n_replications)
+        metamodel = fit_metamodel(experiment, of, fit_surface, purpose, previous)
+        predictions = [
+            Prediction.of(predictor, rows, experiment.generator(seed_label), exact=is_final)
+            for predictor, rows in zip(metamodel.predictors, samples, strict=False)
+        ]
+        return Fitted(metamodel, predictions)
 
-    levels = [
-        fit(each, measure, before.levels[i] if before else None, f"level {i}")
-        if len(each.point)
-        else None
-        for i, each in enumerate(trial.scenarios)
-    ]
-    ranges = [level.response.views[0].given.range if level else Range() for level in levels]
-    own = [_level_traces(trial, measure, levels, i, rows) for i, rows in enumerate(samples)]
-    means = [torch.stack([trace.means for trace in traces]) for traces in own]
-
-    rough = (
-        before.panels[0] if before else panel_of(worlds[0], samples[0], own[0], {}, ranges, ranks)
-    )
-    links = spanning_links(trial, _responses(levels), goal.close(rough))
-    known, differences = before.differences if before else {}, {}
-    for link in links if last or ranks else ():
-        is_higher = bool((means[0][link[0]] - means[0][link[1]]).nanmedian() >= 0)
-        pair = link if link in known or (is_higher and link[::-1] not in known) else link[::-1]
-        if (experiment := trial.paired(pair, measure, means)) is not None:
-            differences[pair] = fit(experiment, Mean(measure.label), known.get(pair), f"{pair}")
-    links = [link for link in links if link in differences or link[::-1] in differences]
-    panels = [
-        panel_of(world, samples[i], own[i], _along(links, differences, i), ranges, ranks)
-        for i, world in enumerate(worlds)
-    ]
-    return Fits(levels, differences, links, panels)
-
-
-def _responses(levels: Sequence[Fitted | None]) -> list[Response | None]:
-    return [level.response if level else None for level in levels]
-
-
-def _level_traces(
-    trial: Trial, measure: Measure, levels: Sequence[Fitted | None], world: int, rows: torch.Tensor
-) -> list[Trace]:
-    return [
-        level.traces[world]
-        if level and len(level.traces) > world
-        else Trace.overloaded(trial.shared.worlds[world], stated_value(each, measure), rows)
-        for level, each in zip(levels, trial.scenarios, strict=True)
-    ]
-
-
-def _along(links: Sequence[Link], differences: dict[Link, Fitted], world: int) -> dict[Link, Trace]:
-    """Each link's scenario minus its parent, in one world."""
-    traces = {}
-    for link in links:
-        sign, surface = (
-            (1, differences[link]) if link in differences else (-1, differences[link[::-1]])
+    # A ranking rests on the differences, so it can go on with levels that are out of date.
+    growth = _LEVELS_GROWTH if goal.ranks else _GROWTH
+    levels: list[Fitted | None] = []
+    for i, each in enumerate(design.scenarios):
+        old = before.levels[i] if before else None
+        levels.append(
+            fit(each, measure, old, growth, f"level {i}") if each.n_replications else None
         )
-        if len(surface.traces) > world:
-            means, variances, errors = surface.traces[world]
-            traces[link] = Trace(sign * means, variances, sign * errors)
-    return traces
+    ranges = [level.metamodel.range if level else Range() for level in levels]
+    own = [_level_predictions(design, measure, levels, i, rows) for i, rows in enumerate(samples)]
+    means = [torch.stack([each.means for each in predictions]) for predictions in own]
+
+    if before is None:
+        rough = reconcile(strata[0], samples[0], own[0], {}, ranges, goal.ranks)
+    else:
+        rough = before.reconciled[0]
+    edges = spanning_tree(design, _metamodels(levels), goal.close(rough))
+    known, differences = before.differences if before else {}, {}
+    for edge in edges if is_final or goal.ranks else ():
+        is_higher = bool((means[0][edge[0]] - means[0][edge[1]]).nanmedian() >= 0)
+        pair = edge if edge in known or (is_higher and edge[::-1] not in known) else edge[::-1]
+        if (experiment := design.paired(pair, measure, means)) is not None:
+            gap = Mean(measure.label)
+            differences[pair] = fit(experiment, gap, known.get(pair), _GROWTH, f"{pair}")
+
+    edges = [edge for edge in edges if edge in differences or edge[::-1] in differences]
+    reconciled = [
+        reconcile(stratum, samples[i], own[i], _along(edges, differences, i), ranges, goal.ranks)
+        for i, stratum in enumerate(strata)
+    ]
+    return Fits(levels, differences, edges, reconciled)
+
+
+def _sampled_rows(shared: Experiment, is_final: bool) -> list[Tensor]:
+    """For each stratum, the resamples at which the surfaces' errors are drawn."""
+    tables = [stratum.resamples for stratum in shared.strata]
+    if not is_final:
+        return [table.first_scheme().leading_rows(_INTERIM_RESAMPLES) for table in tables]
+    size = max(ROUGH_RESAMPLES, round(10 / ((1 - shared.confidence_level) / 2)))
+    return [table.leading_rows(size) for table in tables]
+
+
+def _metamodels(levels: Sequence[Fitted | None]) -> list[Metamodel | None]:
+    return [level.metamodel if level else None for level in levels]
+
+
+def _level_predictions(
+    design: JointDesign,
+    measure: Measure,
+    levels: Sequence[Fitted | None],
+    stratum: int,
+    rows: Tensor,
+) -> list[Prediction]:
+    """Each scenario's prediction in one stratum, whether or not it was simulated there."""
+    return [
+        level.predictions[stratum]
+        if level and stratum < len(level.predictions)
+        else Prediction.overloaded(design.shared.strata[stratum], stated_value(each, measure), rows)
+        for level, each in zip(levels, design.scenarios, strict=True)
+    ]
+
+
+def _along(
+    edges: Sequence[Edge], differences: dict[Edge, Fitted], stratum: int
+) -> dict[Edge, Prediction]:
+    """For each edge, the prediction of its scenario minus the parent, in one stratum."""
+    found = {}
+    for edge in edges:
+        sign, pair = (1, edge) if edge in differences else (-1, edge[::-1])
+        predictions = differences[pair].predictions
+        if stratum < len(predictions):
+            means, variances, errors = predictions[stratum]
+            found[edge] = Prediction(sign * means, variances, sign * errors)
+    return found

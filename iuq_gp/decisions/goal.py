@@ -1,29 +1,32 @@
-"""What a comparison is to decide, and the verdict that a panel gives."""
+"""What a comparison is to decide. Each goal is a subclass of `Goal`, in a module of its own."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..errors import InputError
-from .panel import Panel
+from ..intervals import Interval
+from ..report.description import ScenarioChart, Standing, Style
+from ..stored.layouts import Kinds
+from .reconcile import Reconciled
 
-_CLOSE = 0.005  # a chance of winning
+GOALS = Kinds()
+"""The goals that a saved comparison can hold. Each registers its own keys."""
 
 
 class Verdict(NamedTuple):
-    """A decision, with scenarios by their positions.
+    """A decision, with the scenarios given by their positions.
 
     Attributes
     ----------
     probabilities, errors : tuple of float
-        Each one's chance of being best or of meeting the target, and its error from simulation.
+        Each scenario's chance of being best or of meeting the target, and the standard error that
+        simulation leaves in that chance.
     least, most : tuple of float
-        For a target: the range of that chance over all kinds of resample, with simulation error.
+        For a target: the range of that chance over the resampling schemes, with simulation error.
     needed : float
         The chance that counts as sure: the confidence level, raised for small samples.
     """
@@ -38,167 +41,146 @@ class Verdict(NamedTuple):
     needed: float = 1.0
 
 
-class Turning(NamedTuple):
-    """Resamples at which simulation error could change the answer between two scenarios, or one."""
+class Reversals(NamedTuple):
+    """Resamples at which a draw of the simulation error changes the answer, one entry a draw.
+
+    `first` and `second` are the scenarios that change places. Against a target they are the same.
+    """
 
     rows: Tensor
     first: Tensor
     second: Tensor
 
 
+class OpenQuestion(NamedTuple):
+    """Whether a `scenario` succeeds, and the `chance` that it does.
+
+    Success is beating the scenario `versus`, if there is one, and otherwise meeting the goal.
+    """
+
+    scenario: int
+    chance: float
+    versus: int | None = None
+
+
+class Findings(NamedTuple):
+    """What a goal's sentences are made from. `names` are the scenarios' names in a sentence."""
+
+    verdict: Verdict
+    names: Sequence[str]
+    estimates: Sequence[float]
+    confidence_level: float
+    closest: OpenQuestion | None
+    style: Style
+
+    @property
+    def level(self) -> str:
+        """The confidence level, as in "95%"."""
+        return f"{100 * self.confidence_level:g}%"
+
+
+@GOALS.register("none")
 @dataclass(frozen=True)
 class Goal:
-    """No goal: a plain table. Its subclasses decide something.
+    """The goal of a plain table, which decides nothing, and the base of the goals that do.
 
     Attributes
     ----------
     share : float
         The most of each later round that goes to the decision, and not to the intervals.
+    ranks : bool
+        Whether the decision rests on the differences between scenarios, and not on their levels.
+    chance_heading : str
+        The heading of the column of the scenarios' chances.
     """
 
     share: ClassVar[float] = 0.0
+    ranks: ClassVar[bool] = False
+    chance_heading: ClassVar[str] = ""
 
     @property
     def decides(self) -> bool:
+        """Whether the answer has a choice and chances."""
         return self.share > 0
+
+    @property
+    def arguments(self) -> dict[str, Any] | None:
+        """The arguments of `compare_scenarios` that state this goal."""
+        return None
 
     def wins(self, values: Tensor) -> Tensor:
         """How far each of `scenarios × ...` values counts as a success, from 0 to 1."""
         return torch.ones_like(values)
 
-    def close(self, panel: Panel) -> Tensor:
-        """The scenarios between which differences matter most."""
-        return torch.ones_like(panel.means[:, 0], dtype=torch.bool)
+    def close(self, predictions: Reconciled) -> Tensor:
+        """A mask of the scenarios between which differences matter most."""
+        return torch.ones_like(predictions.means[:, 0], dtype=torch.bool)
 
-    def errors(self, panel: Panel) -> Tensor:
-        """The error that simulation leaves in each scenario's chance of success."""
-        found = self.wins(panel.sampled[:, : panel.sampled_parts[0]]).mean(-1, keepdim=True)
-        return (self._drawn_chances(panel) - found).square().mean(1).sqrt()
+    def errors(self, predictions: Reconciled) -> Tensor:
+        """The standard error that simulation leaves in each scenario's chance of success."""
+        sampled = predictions.sampled[:, : predictions.sampled_sizes[0]]
+        chances = self.wins(sampled).mean(-1, keepdim=True)
+        return (self._drawn_chances(predictions) - chances).square().mean(1).sqrt()
 
-    def turning(self, panel: Panel) -> Turning:
-        """One entry for each draw and resample where the answer differs from the panel's."""
-        return Turning(*[panel.rows[:0]] * 3)
+    def reversals(self, predictions: Reconciled) -> Reversals:
+        """The draws and resamples at which the answer differs from that of the means."""
+        none = predictions.rows[:0]
+        return Reversals(none, none, none)
 
-    def verdict(self, panels: Sequence[Panel], doubt: float) -> Verdict:
-        """The decision, with a chance of `doubt` of a wrong claim."""
+    def verdict(self, strata: Sequence[Reconciled], alpha: float) -> Verdict:
+        """The decision, with a chance of `alpha` that a claim is wrong."""
         return Verdict()
 
-    def _drawn_chances(self, panel: Panel) -> Tensor:
+    def open_questions(self, verdict: Verdict, distribution: Tensor) -> list[OpenQuestion]:
+        """The questions that more data could answer, with the closest first.
+
+        `distribution` is each scenario's measure at the ordinary bootstrap's resamples.
+        """
+        return [OpenQuestion(scenario, 0.5) for scenario in range(len(distribution))]
+
+    def could_become_choice(self, verdict: Verdict) -> set[int]:
+        """The contenders that more data or more replications could make the choice."""
+        return set(verdict.contenders) - {verdict.choice}
+
+    def standing(self, verdict: Verdict, scenario: int) -> Standing:
+        """One scenario's part in the decision."""
+        if scenario == verdict.choice:
+            return Standing.CHOICE
+        if scenario in verdict.contenders:
+            return Standing.INCONCLUSIVE
+        return self._settled_standing(verdict, scenario)
+
+    def decision(self, findings: Findings) -> list[str]:
+        """The decision in one paragraph, and then perhaps another on what it leaves open."""
+        known = sorted((x, i) for i, x in enumerate(findings.estimates) if not math.isnan(x))
+        if not known:
+            return []
+        least, most = (
+            f"{findings.style.value(x)} in scenario {findings.names[i]}"
+            for x, i in (known[0], known[-1])
+        )
+        return [f"The {findings.style.quantity} runs from {least} to {most}."]
+
+    def chart(
+        self, figures: list[tuple[float, Interval]], means: Tensor, confidence_level: float
+    ) -> ScenarioChart:
+        """What to plot, given each scenario's estimate and interval.
+
+        `means` has each scenario's measure at the fit, and then at the bootstrap's resamples.
+        """
+        axis = f", with its {100 * confidence_level:g}% interval"
+        return ScenarioChart(figures, axis, "A dot is an estimate, and a line its interval.")
+
+    def _settled_standing(self, verdict: Verdict, scenario: int) -> Standing:
+        """The standing of a scenario that is neither the choice nor a contender."""
+        return Standing.NONE
+
+    def _drawn_chances(self, predictions: Reconciled) -> Tensor:
         """Each scenario's chance of success under each draw, taken one at a time to save memory."""
-        draws = panel.draws[..., : panel.sampled_parts[0]].unbind(1)
+        draws = predictions.draws[..., : predictions.sampled_sizes[0]].unbind(1)
         return torch.stack([self.wins(draw).mean(-1) for draw in draws], dim=1)
 
-    def _chances(self, panel: Panel) -> Verdict:
-        chances = self.wins(panel.distribution).mean(1)
-        return Verdict(tuple(chances.tolist()), tuple(self.errors(panel).tolist()))
-
-
-@dataclass(frozen=True)
-class Best(Goal):
-    """The scenario with the least measure ("min") or the greatest ("max")."""
-
-    share: ClassVar = 0.9
-    direction: str
-
-    def losses(self, values: Tensor) -> Tensor:
-        """Values of which less is better. One that is unknown is the worst."""
-        losses = values if self.direction == "min" else -values
-        return losses.masked_fill(losses.isnan(), math.inf)
-
-    def wins(self, values: Tensor) -> Tensor:
-        losses = self.losses(values)
-        best = (losses == losses.amin(0)).to(values)
-        return best / best.sum(0)
-
-    def close(self, panel: Panel) -> Tensor:
-        return self._drawn_chances(panel).mean(1) >= min(_CLOSE, 0.5 / len(panel.means))
-
-    def turning(self, panel: Panel) -> Turning:
-        usual, winners = (self.losses(x).argmin(0) for x in (panel.sampled, panel.draws))
-        draw, column = (winners != usual).nonzero().T
-        return Turning(panel.rows[column], winners[draw, column], usual[column])
-
-    def verdict(self, panels: Sequence[Panel], doubt: float) -> Verdict:
-        losses = self.losses(panels[0].distribution)
-        regrets = (losses - losses.amin(0)).nan_to_num(0, math.inf)
-        # Among scenarios that can all be overloaded, the least often so.
-        infinite, finite = regrets.isinf().sum(1), regrets.nan_to_num(posinf=0).mean(1)
-        choice = int(finite.masked_fill(infinite > infinite.min(), math.inf).argmin())
-        kept = {choice}
-        for values in (part for panel in panels for part in panel.mixed()):
-            kept |= _not_ruled_out(self.losses(values), doubt, kept)
-        return self._chances(panels[0])._replace(
-            choice=choice,
-            contenders=tuple(sorted(kept)),
-            expected_regret=float(regrets[choice].mean()),
-            needed=1 - doubt,
-        )
-
-
-def _not_ruled_out(losses: Tensor, doubt: float, known: set[int]) -> set[int]:
-    """Those that no other beats, by simultaneous bounds on their differences from the others.
-
-    This is multiple comparison with the best (Hsu 1984), with the bounds taken from the ranks of
-    the resamples (Besag, Green, Higdon and Mengersen 1995), so that it needs no finite variance.
-    """
-    kept, (n_scenarios, n) = set(), losses.shape
-    for scenario in set(range(n_scenarios)) - known:
-        others = torch.cat([losses[:scenario], losses[scenario + 1 :]])
-        gaps = (losses[scenario] - others).nan_to_num(0, math.inf, -math.inf)
-        no_worse = float((gaps <= 0).double().mean(1).min())
-        if no_worse >= doubt:
-            kept.add(scenario)
-        elif no_worse * (n_scenarios - 1) >= doubt:
-            ranks = torch.searchsorted(gaps.sort().values, gaps, right=True).amin(0)
-            kept |= {scenario} if no_worse >= float(ranks.double().quantile(doubt)) / n else set()
-    return kept
-
-
-@dataclass(frozen=True)
-class Target(Goal):
-    """The first scenario whose measure is surely `at_least` a `limit`, or else at most it."""
-
-    share: ClassVar = 0.5
-    limit: float
-    at_least: bool
-
-    def wins(self, values: Tensor) -> Tensor:
-        return (values >= self.limit if self.at_least else values <= self.limit).to(values)
-
-    def turning(self, panel: Panel) -> Turning:
-        scenario, _, column = (
-            (self.wins(panel.draws) != self.wins(panel.sampled)[:, None]).nonzero().T
-        )
-        return Turning(panel.rows[column], scenario, scenario)
-
-    def verdict(self, panels: Sequence[Panel], doubt: float) -> Verdict:
-        parts = [panels[0].distribution, *(part for panel in panels for part in panel.mixed())]
-        least, most = torch.stack([self.wins(part).mean(1) for part in parts]).aminmax(dim=0)
-        meets = least >= 1 - doubt
-        return self._chances(panels[0])._replace(
-            choice=next(iter(meets.nonzero()[:, 0].tolist()), None),
-            contenders=tuple((~meets & (most > doubt)).nonzero()[:, 0].tolist()),
-            least=tuple(least.tolist()),
-            most=tuple(most.tolist()),
-            needed=1 - doubt,
-        )
-
-
-def goal_of(best: str | None, at_least: float | None, at_most: float | None) -> Goal:
-    """The goal that these arguments of `compare_scenarios` state."""
-    given = {"best": best, "at_least": at_least, "at_most": at_most}
-    given = {name: value for name, value in given.items() if value is not None}
-    if len(given) > 1:
-        raise InputError(
-            f"Give one goal: best=, at_least= or at_most=; got {' and '.join(given)}. To find the "
-            "cheapest scenario that meets a target, list them from the cheapest up."
-        )
-    for name, value in given.items():
-        if name == "best":
-            if not isinstance(value, str) or value not in ("min", "max"):
-                raise InputError(f"best must be 'min' or 'max'; got {value!r:.80}.")
-            return Best(value)
-        if not isinstance(value, Real) or isinstance(value, bool) or not math.isfinite(value):
-            raise InputError(f"{name} must be a finite number; got {value!r:.80}.")
-        return Target(float(value), name == "at_least")
-    return Goal()
+    def _chances(self, predictions: Reconciled) -> Verdict:
+        """A verdict with only the scenarios' chances and their errors filled in."""
+        chances = self.wins(predictions.distribution).mean(1)
+        return Verdict(tuple(chances.tolist()), tuple(self.errors(predictions).tolist()))

@@ -7,37 +7,99 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import torch
 from torch import Tensor
 
 from .. import stored
 from ..atomic import PathLike
-from ..errors import InputError, IUQWarning, unknown, warn
+from ..errors import InputError, IUQWarning, notes_among, unknown, warn, without_notes
 from ..inputs.fitted import FittedInput
-from ..intervals import Interval, percentile_interval
 from ..kriging.surface import small_algebra
-from ..measures.measure import Measure
-from ..metamodel.adaptive import Adaptive
-from ..metamodel.analysis import analyse
+from ..measures.measure import MEASURES, Mean, Measure
+from ..metamodel.experiment import Experiment
 from ..metamodel.planning import DataPlan, plan
-from ..metamodel.response import respond
-from ..metamodel.result import MetamodelResult
-from ..report.plots import panels
+from ..metamodel.predict import fit_metamodel
+from ..metamodel.recipes import Adaptive
+from ..metamodel.result import METHOD, MetamodelResult, result_of
+from ..metamodel.saved import EXPERIMENT, RECIPE
+from ..report import comparison_page, plots, write
+from ..report.description import ComparisonDescription, Names, Units
+from ..report.sentences import scenario_names, scenario_titles
 from ..report.text import Section, Summarised
-from ..results.result import Names, Result, Units
-from .gap import Gap
-from .goal import Best, Goal, Target, Verdict
-from .panel import corrected
-from .plots import Row, draw_scenarios, height
-from .stakes import Stakes
-from .trial import Trial
-from .unfitted import unfitted_result
-from .words import Words, as_chance, names, titles
+from ..results.overload import Overload
+from ..results.result import Result
+from ..stored import DOCUMENTS
+from ..stored.layouts import (
+    ARRAY,
+    LABEL,
+    NUMBER,
+    TEXT,
+    WARNING,
+    WHOLE,
+    by_name,
+    fields,
+    record,
+    sequence,
+)
+from .goal import GOALS, Goal, Verdict
+from .information import ClosestQuestion
+from .joint_design import JointDesign
+from .reconcile import corrected
+from .summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@MEASURES.register("gap", name=TEXT, of=MEASURES.layout)
+@dataclass(frozen=True)
+class Gap(Mean):
+    """The difference between two scenarios in another measure: the mean of their terms' gaps."""
+
+    of: Measure
+
+    @property
+    def heading(self) -> str:
+        return self.of.heading
+
+    @property
+    def underlying(self) -> Measure:
+        return self.of
+
+
+_VERDICT = record(
+    Verdict,
+    **fields(sequence(NUMBER), "probabilities errors least most"),
+    **fields(NUMBER, "expected_regret needed"),
+    choice=WHOLE,
+    contenders=sequence(WHOLE),
+)
+_JOINT_DESIGN = record(
+    JointDesign, shared=EXPERIMENT, members=sequence(ARRAY), scenarios=sequence(EXPERIMENT)
+)
+_CLOSEST_QUESTION = record(
+    ClosestQuestion,
+    scenario=WHOLE,
+    chance=NUMBER,
+    result=DOCUMENTS.layout,
+    shares=by_name(NUMBER),
+    to_settle=by_name(WHOLE),
+)
+
+
+@DOCUMENTS.register(
+    "scenarios",
+    labels=sequence(LABEL),
+    warnings=sequence(WARNING),
+    notes=sequence(WARNING),
+    recipe=RECIPE,
+    data_warnings=("_data_warnings", sequence(WARNING)),
+    results=("_results", sequence(DOCUMENTS.layout)),
+    means=("_means", sequence(ARRAY)),
+    goal=("_goal", GOALS.layout),
+    verdict=("_verdict", _VERDICT),
+    trial=("_design", _JOINT_DESIGN),
+    stakes=("_closest", _CLOSEST_QUESTION),
+)
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ScenarioResult(Summarised):
     """A decision between scenarios, and an interval for each.
@@ -45,8 +107,9 @@ class ScenarioResult(Summarised):
     Attributes
     ----------
     labels : tuple
-        In the order given.
-    warnings : tuple of IUQWarning
+        The scenarios' labels, in the order given.
+    warnings, notes : tuple of IUQWarning
+        The reasons why the answer may be wrong, and the findings that cannot change it.
     recipe : Adaptive
 
     Examples
@@ -65,29 +128,38 @@ class ScenarioResult(Summarised):
     _results: tuple[Result, ...]
     _goal: Goal
     _verdict: Verdict
-    _trial: Trial
-    _means: tuple[Tensor, ...]  # each world's, as in a `Panel`
+    _design: JointDesign
+    _means: tuple[Tensor, ...]  # by stratum, as in `Reconciled`
     _data_warnings: tuple[IUQWarning, ...]
-    _stakes: Stakes | None = None
+    _closest: ClosestQuestion | None = None
+    notes: tuple[IUQWarning, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Checks report warnings and notes alike, and they are told apart here.
+        object.__setattr__(self, "notes", notes_among((*self.notes, *self.warnings)))
+        object.__setattr__(self, "warnings", without_notes(self.warnings))
 
     @property
     def results(self) -> dict[Any, Result]:
-        """Each scenario's metamodel result; a plain one if it is nearly always overloaded."""
+        """Each scenario's metamodel result, or a plain one if it is nearly always overloaded."""
         return dict(zip(self.labels, self._results, strict=True))
 
     @property
     def probabilities(self) -> dict[Any, float]:
-        """The share of resamples under which each is best, or meets the target. Ties are split."""
+        """Each scenario's chance of being best, with ties split, or of meeting the target."""
         return dict(zip(self.labels, self._verdict.probabilities, strict=False))
 
     @property
     def choice(self) -> Any:
-        """The best on average; or the first to meet the target at the confidence level; or None."""
+        """The label of the best scenario on average, or of the first that surely meets the target.
+
+        It is None if none surely meets it, or if there is no goal.
+        """
         return None if self._verdict.choice is None else self.labels[self._verdict.choice]
 
     @property
     def contenders(self) -> list[Any]:
-        """Those that cannot be ruled out as the best, or for which the target is left open."""
+        """The scenarios that may be the best, or that neither surely meet nor surely fail."""
         return [self.labels[index] for index in self._verdict.contenders]
 
     @property
@@ -97,31 +169,33 @@ class ScenarioResult(Summarised):
 
     @property
     def n_replications(self) -> int:
-        """Those of all scenarios."""
-        return self._trial.n_replications
+        """The number of replications of all scenarios together."""
+        return self._design.n_replications
 
     @property
     def measure(self) -> Measure:
-        """What the decision is about."""
+        """The measure that the decision is about."""
         return self._results[0].measure
 
     @property
     def measures(self) -> list[Measure]:
-        """All that were asked for."""
+        """All the measures that were asked for."""
         return self._results[0].measures
 
     @property
     def confidence_level(self) -> float:
-        return self._trial.shared.confidence_level
+        """The level of the intervals, and of the claims about scenarios."""
+        return self._design.shared.confidence_level
 
     @property
     def inputs(self) -> dict[str, FittedInput]:
+        """Each input's family, number of observations and fitted moments."""
         return self._results[0].inputs
 
     @property
     def seed(self) -> int:
-        """Passed as `rng`, it repeats the comparison."""
-        return self._trial.shared.seed
+        """The seed, which repeats the comparison when it is passed as `rng`."""
+        return self._design.shared.seed
 
     def difference(self, a: Hashable, b: Hashable) -> Result:
         """The result for scenario `a` minus scenario `b`, from the draws that they shared.
@@ -144,8 +218,9 @@ class ScenarioResult(Summarised):
         if first == second:
             raise InputError(f"difference takes two different scenarios; got {a!r} twice.")
         result = self._difference(first, second)
-        for warning in result.warnings[len(self._data_warnings) :]:
-            warn(warning)
+        for warning in result.warnings:
+            if warning not in self._data_warnings:
+                warn(warning)
         return result
 
     @small_algebra
@@ -169,14 +244,14 @@ class ScenarioResult(Summarised):
         >>> answer.plan_data(100).observations
         {'x': 100}
         """
-        if (stakes := self._stakes) is None:  # overload has decided, so only an interval is left
+        if (closest := self._closest) is None:  # overload has decided, so only an interval is left
             fitted = [each for each in self._results if isinstance(each, MetamodelResult)]
             return fitted[0].plan_data(n, costs)
-        each = titles(self.labels)
-        subject = each[stakes.scenario]
-        if isinstance(self._goal, Best):
-            subject = f"{each[self._verdict.choice or 0]} minus {subject}"
-        return replace(plan(stakes.result._forecast, stakes.shares, n, costs), subject=subject)
+        subject = closest.result.systems_compared or [
+            scenario_titles(self.labels)[closest.scenario]
+        ]
+        data_plan = plan(closest.result._forecast, closest.shares, n, costs)
+        return replace(data_plan, subject=" minus ".join(subject))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each scenario, with its interval and its part in the decision.
@@ -227,7 +302,7 @@ class ScenarioResult(Summarised):
         return pd.concat(tables, ignore_index=True)
 
     def plot(self) -> "Figure":
-        """The scenarios' intervals against any target; with `best`, from the best other one.
+        """Plot the scenarios' intervals; with `best`, those of each minus the best of the others.
 
         Returns
         -------
@@ -241,8 +316,12 @@ class ScenarioResult(Summarised):
         >>> answer = iuq.compare_scenarios(teams, inputs, at_most=3, budget=600, rng=1)
         >>> answer.plot().savefig("teams.png")
         """
-        figure, (panel,) = panels(1, height=height(len(self.labels)))
-        draw_scenarios(panel, *self._plotted(self.measure.heading))
+        described = self._description()
+        figure, (panel,) = plots.panels(1, height=plots.scenarios_height(len(self.labels)))
+        axis = self.measure.heading + described.chart.axis
+        plots.draw_scenarios(
+            panel, described.rows(), axis, described.chance_heading, described.chart.line
+        )
         return figure
 
     def report(
@@ -264,9 +343,7 @@ class ScenarioResult(Summarised):
         >>> answer.report("teams.html", "How many teams?", units="days").name
         'teams.html'
         """
-        from ..report import of_scenarios, write  # it draws on every kind of result
-
-        return write(of_scenarios(self, title, units, names), path)
+        return write(comparison_page(self._description(), title, units, names), path)
 
     def save(self, path: PathLike) -> None:
         """Write the whole answer to one file, which `iuq.load` opens.
@@ -287,31 +364,42 @@ class ScenarioResult(Summarised):
 
     def sections(self) -> list[Section]:
         """The summary: the decision, a table, and why it may be wrong."""
-        return Words(self).sections()
+        return self._summary().sections(self.warnings, self.notes, self.n_replications)
 
     @property
-    def _distributions(self) -> Tensor:
-        """Each scenario's measure at the ordinary bootstrap's resamples."""
-        return self._means[0][:, 1 : 1 + self._trial.shared.cloud.parts[0]]
+    def _bootstrap_means(self) -> Tensor:
+        """Each scenario's measure at the fit, and then at the ordinary bootstrap's resamples."""
+        return self._means[0][:, : 1 + self._design.shared.main.resamples.n_first]
 
-    def _plotted(self, heading: str) -> tuple[list[Row], str, str, tuple[float, str] | None]:
-        """The arguments of `draw_scenarios`, for a measure of this name."""
-        goal, verdict, words = self._goal, self._verdict, Words(self)
+    def _summary(self) -> Summary:
+        return Summary(
+            self.labels,
+            self._results,
+            self._goal,
+            self._verdict,
+            self._closest,
+            distribution=self._bootstrap_means[:, 1:],
+            from_data=[means[:, 1:] for means in self._means[1:]],
+            uncertain_families=self._design.shared.uncertain_families,
+        )
+
+    def _description(self) -> ComparisonDescription:
+        goal, verdict, closest = self._goal, self._verdict, self._closest
         figures = [(result.estimate, result.confidence_interval) for result in self._results]
-        axis = f"{heading}, with its {100 * self.confidence_level:g}% interval"
-        notes, line = "", None
-        if isinstance(goal, Target):
-            notes, line = "Chance of meeting the target", (goal.limit, "Target")
-        elif isinstance(goal, Best):
-            figures = self._leads(goal)
-            axis = f"{heading} minus the best other scenario's, with its interval"
-            notes, line = "Chance of being best", (0.0, "Level with the best other")
-        chances = list(map(as_chance, verdict.probabilities)) or [""] * len(figures)
-        rows = [
-            Row(name, *figures[index], words.standing(index), chances[index])
-            for index, name in enumerate(names(self.labels))
-        ]
-        return rows, axis, notes, line
+        return ComparisonDescription(
+            names=scenario_names(self.labels),
+            results=[result._description() for result in self._results],
+            choice=verdict.choice,
+            chances=verdict.probabilities,
+            chance_heading=goal.chance_heading,
+            standings=[goal.standing(verdict, i) for i in range(len(self.labels))],
+            chart=goal.chart(figures, self._bootstrap_means, self.confidence_level),
+            shares=closest.shares if closest else {},
+            closest=closest.result._description() if closest else None,
+            warnings=self.warnings,
+            sentences=self._summary().sentences,
+            sections=self.sections,
+        )
 
     def _position(self, label: Hashable) -> int:
         if label not in self.labels:
@@ -320,29 +408,46 @@ class ScenarioResult(Summarised):
 
     @small_algebra
     def _difference(self, a: int, b: int) -> Result:
-        trial, measure = self._trial, Gap.between(self.measure)
-        experiment = trial.paired((a, b), self.measure, self._means)
-        gaps, pair = [means[a] - means[b] for means in self._means], titles(self.labels)
+        """The result for the scenario at position `a` minus that at `b`. It issues no warning."""
+        design, measure = self._design, Gap(self.measure.label, self.measure)
+        titles = scenario_titles(self.labels)
+        pair, gaps = (titles[a], titles[b]), [means[a] - means[b] for means in self._means]
+        experiment = design.paired((a, b), self.measure, self._means)
         if experiment is None:
-            result = unfitted_result(trial.shared, measure, gaps[0], self._data_warnings)
-            n_replications = sum(trial.scenarios[i].n_replications for i in {a, b})
-            return replace(
-                result, systems_compared=(pair[a], pair[b]), n_replications=n_replications
-            )
-        experiment = replace(experiment, systems_compared=(pair[a], pair[b]))
-        response = corrected(respond(experiment, measure, self.recipe), gaps)
-        fields = analyse(experiment, response, self.recipe, self._data_warnings, quiet=True)
-        return MetamodelResult(**fields)
+            result = unfitted_result(design.shared, measure, gaps[0], self._data_warnings)
+            n_replications = sum(design.scenarios[i].n_replications for i in (a, b))
+            return replace(result, systems_compared=pair, n_replications=n_replications)
+        experiment = replace(experiment, systems_compared=pair)
+        metamodel = corrected(fit_metamodel(experiment, measure, self.recipe._fit), gaps)
+        return result_of(metamodel, self.recipe, self._data_warnings)
 
-    def _leads(self, goal: Best) -> list[tuple[float, Interval]]:
-        """Each scenario minus the best of the others: at the fit, and over the resamples."""
-        losses, leads = goal.losses(self._means[0]), []
-        least, second = losses.topk(2, dim=0, largest=False).values
-        for own in losses:
-            gaps = (own - torch.where(own == least, second, least)).nan_to_num(
-                0, math.inf, -math.inf
-            )
-            gaps = gaps if goal.direction == "min" else -gaps
-            resampled = gaps[1 : 1 + self._distributions.shape[1]]
-            leads.append((float(gaps[0]), percentile_interval(resampled, self.confidence_level)))
-        return leads
+
+def unfitted_result(
+    experiment: Experiment, measure: Measure, means: Tensor, warnings: tuple[IUQWarning, ...]
+) -> Result:
+    """The result for a scenario or a difference that overload leaves no surface for.
+
+    `means` has its value at the fitted inputs and then at each resample, with NaN where unknown.
+    """
+    resamples, level = experiment.main.resamples.first_scheme(), experiment.confidence_level
+    values = means[1 : 1 + resamples.n_first]
+    limits = (0, 1) if measure.is_share() else (-math.inf, math.inf)
+    ends = values[:, None].where(~values.isnan()[:, None], values.new_tensor(limits))
+    basis = "unseen" if values.isnan().all() else "stated"
+    at_fit = None if means[0].isfinite() else float(means[0])
+    overload = Overload(resamples.unstable | ~values.isfinite(), ends, basis, at_fit)
+    interval = overload.interval(values, level)
+    return Result(
+        method=METHOD,
+        output=measure.label,
+        estimate=float(means[0]),
+        confidence_interval=interval,
+        confidence_level=level,
+        bootstrap_distribution=values,
+        n_replications=experiment.n_replications,
+        inputs=experiment.inputs,
+        seed=experiment.seed,
+        warnings=(*warnings, *overload.warnings(measure.label, interval)),
+        _overload=overload if overload.chance else None,
+        _measure=measure,
+    )

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy import stats
 from torch import Tensor
 
+from ..dates import ORDERS, read_date
 from ..errors import InputError, IUQWarning, PoorFitWarning, SmallSampleWarning
-from ..readers.dates import ORDERS, read_date
 from .checks import as_observations, first_few, size_warnings
 from .distribution import Parametric
 from .families import NegativeBinomial

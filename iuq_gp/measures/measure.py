@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import NamedTuple, Self
@@ -14,7 +14,7 @@ from ..errors import InadequateBudgetWarning, InputError
 from ..kriging.noise import PointStatistics
 from ..simulators import EVERY_OUTPUT
 from ..stored.layouts import NUMBER, TEXT, Kinds
-from .groups import Groups as Groups  # part of the interface of `Measure`
+from .groups import Groups  # part of the interface of `Measure`
 from .tallies import Focus, Tallies
 
 Columns = Mapping[str, Tensor | Tallies]
@@ -100,6 +100,20 @@ class Measure(ABC):
         Such a measure must supply `plain_terms`, and every batch method can then take it.
         """
         return False
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the measure of a difference between two systems is the difference of theirs."""
+        return False
+
+    @property
+    def underlying(self) -> "Measure":
+        """The measure whose units this one has: itself, unless it is a difference in another."""
+        return self
+
+    def unit_from(self, units: Sequence[str]) -> str | None:
+        """The measure's unit in a report, given those of its `outputs`; None if it has theirs."""
+        return None
 
     def plain_terms(self, columns: Columns) -> Tensor | None:
         """`n` values whose mean is the measure, each from one replication alone; or else None."""
@@ -265,6 +279,10 @@ class Mean(_Quotient):
         return stated_for(self.name, stated)
 
     @property
+    def is_linear(self) -> bool:
+        return True
+
+    @property
     def is_average(self) -> bool:
         return True
 
@@ -376,6 +394,9 @@ class Ratio(_Quotient):
     @property
     def outputs(self) -> tuple[str, ...]:
         return (self.a, self.b)
+
+    def unit_from(self, units: Sequence[str]) -> str:
+        return " per ".join(units)
 
     def _parts(self, columns: Columns) -> tuple[Tensor, Tensor]:
         return totals_of(columns[self.a]), totals_of(columns[self.b])

@@ -1,19 +1,36 @@
-"""Whether an analysis had enough replications, and the other reasons to distrust it."""
+"""Whether an analysis had enough replications, and whether its surface fits them.
 
-from dataclasses import dataclass
+`coverage_with_more` is the check of Barton, Nelson and Xie (2013), §4.3, steps 6 and 7, which
+`Classic` uses. `Adaptive` asks instead that the endpoints' standard errors be small.
+"""
 
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import torch
 from torch import Tensor
 
-from ..errors import InadequateBudgetWarning, IUQWarning, PoorFitWarning
+from ..errors import InadequateBudgetWarning, IUQWarning, PoorFitWarning, SmallSampleWarning
+from ..kriging.equations import Kriging
 from ..report.text import roughly
+from ..results.checks import no_variation
 from ..running.budget import Budget
+from .design import AT_FIT
+from .interval import IntervalEstimate, standardised_residuals
+from .predict import Metamodel
 
 LARGE_ERROR = 0.1
 """An endpoint's standard error, over the width, past which simulation error matters."""
+TOO_FEW = "too-few-replications"
+"""The code of the warning that simulation error is large next to an interval's width."""
 
 _LARGE_RESIDUALS = 2.0
+_MUCH_UNEXPLAINED = 0.25
 _MARGIN = 1.2
-_UNSEEN_WIDTH = 0.55  # past this error, the width that it is measured against is mostly noise
+_MOSTLY_NOISE = 0.55  # past this error, the width that it is measured against is mostly noise
+_LARGE_TAIL_SHIFT = 0.1  # standard deviations of the output over the resamples
+_MORE_THAN_A_MEAN = 1.4
 
 
 @dataclass(frozen=True)
@@ -38,65 +55,161 @@ class Adequacy:
     coverage: float | None = None
 
 
-def concerns(
-    adequacy: Adequacy, residuals: Tensor, low: float, n_replications: int, widened: bool
-) -> list[IUQWarning]:
-    """Reasons to distrust a metamodel that was fitted to so many replications.
+def coverage_with_more(metamodel: Metamodel, n_more: int) -> float:
+    """The share of resamples that would stay in the interval with `n_more` replications a point.
 
-    `low` is the interval's lower end, if that is the metamodel's own and must not be negative.
+    This is the paper's equation (13). The adjusted metamodel keeps the means and the
+    hyperparameters, and only has smaller noise variances.
     """
-    found: list[IUQWarning] = []
-    effect = _effect(widened)
-    size = f"{adequacy.endpoint_error:.1%} of" if adequacy.endpoint_error < 1 else "more than"
-    noisy = f"an endpoint's standard error is {size} the width that the data alone give"
-    if not adequacy.passed:
-        seen = f"{noisy}, above the limit of {adequacy.tolerance:.1%}"
-        if adequacy.coverage is not None:
-            seen = (
-                f"more would move the interval's share of the resamples to {adequacy.coverage:.1%}"
-            )
-        remedy = how_to_add(n_replications, _share_lacking(adequacy), "result")
-        about = "At least" if adequacy.endpoint_error > _UNSEEN_WIDTH else "About"
-        found.append(
-            InadequateBudgetWarning(
-                f"{n_replications:,} replications were not enough: {seen}. {effect}. "
-                f"{about} {remedy}"
-            )
-        )
-    elif adequacy.endpoint_error > LARGE_ERROR and adequacy.coverage is not None:
-        found.append(
-            PoorFitWarning(
-                f"The adequacy check passed, but {noisy}. {effect}. Use more design points and "
-                "replications, or the Adaptive recipe."
-            )
-        )
+    main, surface = metamodel.experiment.main, metamodel.over_moments.model
+    resamples, level = main.resamples.first_scheme(), metamodel.experiment.confidence_level
+    n_now = int((main.design.stage[main.point] != AT_FIT).sum()) / len(surface.noise)
+    noise = surface.noise * n_now / (n_now + n_more) + surface.nugget
+    adjusted = Kriging(surface.covar_module, surface.kriging.points, surface.train_targets, noise)
+    points = surface.features(resamples.moments)
+    before, after = (
+        resamples.overload.filled(surface.output(kriging.means(points)))
+        for kriging in (surface.kriging, adjusted)
+    )
+    low, high = resamples.overload.interval(before, level)
+    # Ties and unstable resamples put more than the level inside any interval, so the figure is the
+    # level plus the change.
+    inside = [float(((low <= v) & (v <= high)).double().mean()) for v in (before, after)]
+    return level + inside[1] - inside[0]
+
+
+def check_adequacy(
+    metamodel: Metamodel, found: IntervalEstimate, adequacy: Adequacy
+) -> tuple[Adequacy, list[IUQWarning]]:
+    """The recipe's verdict and its warnings. It also fails if the replications show too little."""
+    experiment, measure, predictors = metamodel.experiment, metamodel.measure, metamodel.predictors
+    if shortfall := measure.shortfall(experiment.main.columns, 1):
+        return replace(adequacy, passed=False), [shortfall]
+    if math.isinf(found.relative_error):
+        only_value = float(predictors[0].terms[0])
+        return replace(adequacy, passed=False), [no_variation(measure.label, only_value)]
+
+    warnings = list(_simulation_error_warnings(metamodel, adequacy))
+    residuals = torch.cat([standardised_residuals(predictors[i].surface) for i in {*found.setters}])
     typical = float(residuals.square().mean().sqrt())
     if typical > _LARGE_RESIDUALS and adequacy.endpoint_error > 0.005:
-        found.append(
+        warnings.append(
             PoorFitWarning(
                 f"The metamodel misses left-out design points by {typical:.1f} standard errors, "
-                "where 1 is expected. The response may jump or have rare extreme values. Look at "
-                "plot_diagnostics(), and check the interval with direct_bootstrap."
+                "where 1 is expected. The response may jump or have rare extreme values.",
+                code="metamodel-misfit",
+                subject=measure.label,
+                remedy="Look at plot_diagnostics(), and check the interval with direct_bootstrap.",
             )
         )
-    if low < 0:
-        remedy = "Take it as 0." if adequacy.coverage is None else "Use the Adaptive recipe."
-        found.append(
-            PoorFitWarning(
-                f"The lower endpoint is {low:.3g}, although no replication was negative, "
-                f"so the metamodel is inaccurate there. {remedy}"
-            )
+    set_by_overload = predictors[found.setters[0]].resamples.overload.sets(found.interval)[0]
+    if found.interval.low < 0 <= metamodel.range.low and not set_by_overload:
+        warnings.append(negative_endpoint(measure.label, found.interval.low, adequacy))
+    return adequacy, warnings
+
+
+def _simulation_error_warnings(metamodel: Metamodel, adequacy: Adequacy) -> Iterator[IUQWarning]:
+    n, error = metamodel.experiment.n_replications, adequacy.endpoint_error
+    size = f"{error:.1%} of" if error < 1 else "more than"
+    noisy = f"an endpoint's standard error is {size} the width that the data alone give"
+    if not adequacy.passed:
+        if adequacy.coverage is None:
+            seen = f"{noisy}, above the limit of {adequacy.tolerance:.1%}"
+            # The larger an error is, the less well it is known, so the forecast allows for more.
+            known = min(error, _MOSTLY_NOISE)
+            share = further_share((known + min(6 * known**2, 0.06)) / adequacy.tolerance)
+        else:
+            moved = f"{adequacy.coverage:.1%}"
+            seen, share = f"more would move the interval's share of the resamples to {moved}", 1
+        about, more = "At least" if error > _MOSTLY_NOISE else "About", roughly(n * share)
+        yield InadequateBudgetWarning(
+            f"{n:,} replications were not enough: {seen}. {_effect(metamodel)} "
+            f"{about} {more:,} more are needed.",
+            code=TOO_FEW,
+            subject=metamodel.measure.label,
+            remedy=how_to_resume(n + more, "result"),
         )
-    return found
+    elif error > LARGE_ERROR and adequacy.coverage is not None:
+        yield PoorFitWarning(
+            f"The adequacy check passed, but {noisy}. {_effect(metamodel)}",
+            code="large-endpoint-error",
+            subject=metamodel.measure.label,
+            remedy="Use more design points and replications, or the Adaptive recipe.",
+        )
 
 
-def unexplained_warning(share: float, widened: bool) -> IUQWarning:
-    """The warning for empirical inputs whose moments, named and learned, say too little."""
+def negative_endpoint(output: str, low: float, adequacy: Adequacy) -> IUQWarning:
+    """The warning for an interval that starts below 0 although the output never does."""
     return PoorFitWarning(
-        f"The moments of the empirical inputs leave {share:.0%} of the variance between resamples "
-        f"unexplained, and the shares leave it out. {_effect(widened)}. Check it with "
-        "direct_bootstrap."
+        f"The lower endpoint is {low:.3g}, although no replication was negative, so the metamodel "
+        "is inaccurate there.",
+        code="negative-endpoint",
+        subject=output,
+        remedy="Take it as 0." if adequacy.coverage is None else "Use the Adaptive recipe.",
     )
+
+
+def _effect(metamodel: Metamodel) -> str:
+    if metamodel.experiment.interval == "percentile":
+        return "A percentile interval does not cover this, so it may miss the true value."
+    return "The interval was widened to cover this."
+
+
+def unexplained_warnings(
+    metamodel: Metamodel, found: IntervalEstimate, from_data: float
+) -> Iterator[IUQWarning]:
+    """A warning if the moments leave out much of the variance `from_data`."""
+    error = found.errors[0]
+    if error.unexplained > max(_MUCH_UNEXPLAINED * from_data, 2 * error.variance):
+        yield PoorFitWarning(
+            f"The moments of the empirical inputs leave {error.unexplained / from_data:.0%} of the "
+            "variance between resamples unexplained, and the shares leave it out. "
+            f"{_effect(metamodel)}",
+            code="unexplained-variance",
+            subject=metamodel.measure.label,
+            remedy="Check it with direct_bootstrap.",
+        )
+
+
+def tail_warnings(metamodel: Metamodel, found: IntervalEstimate) -> Iterator[IUQWarning]:
+    """A warning for each input whose few largest observations carry the output."""
+    for name, shift in _tail_shifts(metamodel, found.means[-1]).items():
+        if shift > _LARGE_TAIL_SHIFT:
+            yield SmallSampleWarning(
+                f"The output rests on the upper tail of {name!r}, which its "
+                f"{metamodel.experiment.inputs[name].size:,} observations barely show. If the real "
+                "tail is heavier than they suggest, the true value may lie outside the interval.",
+                code="unseen-tail",
+                subject=name,
+                remedy="Collect more, or name a family whose tail you know to be right.",
+            )
+
+
+def _tail_shifts(metamodel: Metamodel, values: Tensor) -> dict[str, float]:
+    """By input, how far the output would move if one observation lay further out in the tail.
+
+    The unit is the standard deviation of the `values` at the last stratum's resamples, and one
+    standard error is taken off. A shift that is not clearly more than that of the input's own mean
+    counts as 0, since the interval covers those.
+    """
+    stratum, influence = metamodel.experiment.strata[-1], metamodel.influence
+    if influence is None or stratum.fixed_by_moments:
+        return {}
+    resamples, rises = stratum.resamples, influence.rises
+    rows = (~resamples.unstable).nonzero()[: min(4000, resamples.n_first), 0]
+    survival, standard = resamples.survival[rows].to(rises), values[rows] - values[rows].mean()
+    standard = standard / standard.std().clamp_min(1e-300)
+    shifts, start = {}, 0
+    for name, steps in metamodel.experiment.steps.items():
+        own, probe = slice(start, start + steps.knots.numel()), steps.probe.flatten()
+        start = own.stop
+        learned = survival[:, own] @ rises[own]
+        slope = (learned * standard).mean() / learned.var().clamp_min(1e-300)
+        error = (probe @ influence.covariance[own, own] @ probe).abs().sqrt()
+        shift = slope.abs() * ((probe @ rises[own]).abs() - error)
+        of_mean = probe @ steps.rises.flatten() / (survival[:, own] @ steps.rises.flatten()).std()
+        shifts[name] = float(shift) if shift > _MORE_THAN_A_MEAN * of_mean else 0.0
+    return shifts
 
 
 def further_share(excess: float) -> float:
@@ -105,30 +218,14 @@ def further_share(excess: float) -> float:
 
 
 def next_round_size(budget: Budget, excess: float) -> int:
-    """The replications of a round that goes after such an error. It at most triples them."""
+    """The size of a round that reduces such an error. It at most triples the replications."""
     growth = min(further_share(min(excess, 9)), 2)
     return min(budget.left, max(round(growth * budget.spent), 2))
 
 
-def how_to_add(n: int, share: float, kept: str) -> str:
-    """The end of a warning that `n` replications need this `share` more."""
-    more = roughly(n * share)
+def how_to_resume(budget: int, noun: str) -> str:
+    """The remedy for too few replications. `noun` is what the call returned, such as "result"."""
     return (
-        f"{more:,} more are needed. Raise the budget to {n + more:,}, and keep these by passing "
-        f"this {kept} as resume (--resume for a saved one), or through a checkpoint."
+        f"Raise the budget to {budget:,}, and keep these replications by passing this {noun} as "
+        "resume (--resume for a saved one), or through a checkpoint."
     )
-
-
-def _share_lacking(adequacy: Adequacy) -> float:
-    """The `further_share` that will probably pass the test."""
-    if adequacy.coverage is not None:
-        return 1
-    error = min(adequacy.endpoint_error, _UNSEEN_WIDTH)
-    error += min(6 * error**2, 0.06)  # the larger an error is, the less well it is known
-    return further_share(error / adequacy.tolerance)
-
-
-def _effect(widened: bool) -> str:
-    if widened:
-        return "The interval was widened to cover this"
-    return "A percentile interval does not cover this, so it may miss the true value"

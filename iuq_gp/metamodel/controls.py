@@ -1,4 +1,8 @@
-"""Control variates from the drawn inputs, which take noise out of any simulator's output."""
+"""Control variates from the drawn inputs, which take noise out of any simulator's output.
+
+Each replication records sums of its drawn values whose means are known to be zero. A replication
+that happened to draw long service times has a long wait, and a regression takes that part out.
+"""
 
 import torch
 from torch import Tensor
@@ -13,7 +17,7 @@ _WORTHWHILE = 0.95  # the share of the variance that may remain
 def controlled(
     values: Tensor, controls: Tensor, point: Tensor, spread: Tensor, level: Tensor
 ) -> Tensor | None:
-    """`values` less the part that `controls` explain; None where that would not help.
+    """The `values` less the part that the `controls` explain; None if that would not help.
 
     A point's coefficients are `spread · (b₀ + b₁ · level)`. They are fitted to differences between
     replications at *other* points, so the correction has mean zero.
@@ -21,6 +25,7 @@ def controlled(
     Parameters
     ----------
     values, point : Tensor, n
+        Each replication's output, and the index of its design point.
     controls : Tensor, n × c
     spread, level : Tensor, k
         Each point's standard deviation, and a standard score for how high its mean is.
@@ -53,7 +58,10 @@ def controlled(
 
 
 def level_scores(features: Tensor, means: Tensor) -> Tensor:
-    """A smooth standard score for how high each point's mean is, from the other points alone."""
+    """A standard score for how high each design point's mean is, from the other points alone.
+
+    It is the leave-one-out prediction from a ridge regression of the ranks on `k × d` features.
+    """
     ranks = means.argsort().argsort().to(means) / len(means) - 0.5
     smoother = features @ torch.linalg.solve(
         features.T @ features + torch.diag(torch.ones_like(features[0])), features.T

@@ -1,295 +1,332 @@
-"""The plain data of an analysis: resamples, design points and replications."""
+"""The plain data of an analysis: its resamples, design points and replications."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import NamedTuple, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..designs import Ellipsoid
 from ..inputs.collection import InputSet
 from ..inputs.fitted import FittedInput
+from ..inputs.schemes import BOOTSTRAP
 from ..inputs.shape import Steps
-from ..kriging.features import Features
 from ..kriging.noise import PointStatistics
 from ..kriging.training import distinct_points
-from ..measures.measure import Groups, Measure, Range
+from ..measures.measure import Measure
 from ..measures.tallies import Tallies
 from ..results.boundary import Boundary, Evidence, overload_from
 from ..running.replications import Replications
 from ..seeds import Seeds
-from .cloud import ROUGH_RESAMPLES, Cloud, no_shares
-from .pilot import smoothed
+from .design import AT_FIT, SPACE_FILLING, Batch, IsUnstable, Region
+from .resample import BootstrapMoments, Resamples, no_survival
 
-_ANY = Range()
-
-
-class Batch(NamedTuple):
-    """Replications to run: each one's parameters, `n × D`, design point, and that point's stage."""
-
-    parameters: Tensor
-    point: Tensor
-    stage: Tensor
-
-    @classmethod
-    def join(cls, batches: Sequence[Self]) -> Self:
-        """The rows of several worlds' batches."""
-        return cls(*map(torch.cat, zip(*batches, strict=True)))
+StatedMeans = Callable[[Tensor], dict[str, Tensor]]
+"""A function from `n × D` unstable parameters to a simulator's `when_unstable`, by output."""
 
 
 @dataclass(frozen=True)
 class Design:
-    """Where replications were run.
+    """The `k` design points at which replications have run.
 
     Attributes
     ----------
     points : Tensor, k × d
+        Their moments.
     parameters : Tensor, k × D
-        What was simulated at each. A version 1 file has the moments in their place.
+        What was simulated at each. A file of format 1 has the moments in their place.
     stage : Tensor, k
-        0 for the fitted moments, 1 for the ellipsoid's hypercube, then each later round.
-    ellipsoid : Ellipsoid
-        In the coordinates of `scale.warp`.
-    shares : Tensor, k × knots
-        Each point's shares above the knots.
+        `AT_FIT`, `SPACE_FILLING`, or the number of a later round.
+    survival : Tensor, k × knots
+        As in `BootstrapMoments`.
     """
 
     points: Tensor
     parameters: Tensor
     stage: Tensor
-    ellipsoid: Ellipsoid
-    scale: Features
-    shares: Tensor = field(default_factory=no_shares)
+    survival: Tensor = field(default_factory=no_survival)
 
-    def batch(self, *additions: tuple[Tensor, int, Tensor]) -> Batch:
-        """Replications at new points: their parameters, their stage, and how many at each."""
-        parameters = torch.cat([points for points, _, _ in additions])
-        stages = torch.cat([torch.full_like(counts, stage) for _, stage, counts in additions])
-        index = torch.repeat_interleave(torch.cat([counts for _, _, counts in additions]))
-        return Batch(parameters[index], len(self.points) + index, stages[index])
+    def __getitem__(self, rows: Tensor) -> Self:
+        survival = self.survival[rows] if len(self.points) else self.survival
+        return type(self)(self.points[rows], self.parameters[rows], self.stage[rows], survival)
 
 
 @dataclass(frozen=True)
-class Experiment:
-    """All that is needed to analyse any output, with neither simulator nor data at hand.
+class Stratum:
+    """The resamples that are simulated in one way, and the replications that were run that way.
+
+    An experiment's first stratum draws from the inputs as they were fitted. A second draws from the
+    data themselves in place of each chosen family. The same moments give another output there, so
+    it needs replications and a surface of its own.
 
     Attributes
     ----------
-    fitted : Tensor, 1 × d
-    nested : Cloud, optional
-        For a calibrated interval: the resamples of each resample, one part for each.
+    fitted, fitted_survival : Tensor, 1 × d and 1 × knots
+        The moments and the survival probabilities of all of the data.
+    resamples : BootstrapMoments
+    nested : BootstrapMoments, optional
+        For a calibrated interval: `n_inner` resamples of each outer resample in turn.
     fixed_by_moments : bool
-        False with an empirical input, whose response is more than a function of its moments.
+        False with an empirical input, whose output depends on more than its moments.
     point : Tensor, n
         The index of each replication's design point.
+    outputs, tallies : dict
+        Each replication's outputs, by name.
+    controls : Tensor, n × c
+        Each replication's control variates. The last columns are its counts above the knots.
     stated : dict of Tensor
-        By output, the simulator's `when_unstable` at each unstable row of `fitted`, `cloud` and
-        `nested`, in that order.
-    systems_compared : tuple of str, optional
-    steps : dict of Steps
-        By input. `controls` ends with a column for each of their knots.
-    rival : Experiment, optional
-        A second *world*, in which the `doubted` inputs are drawn from their data and not from
-        their chosen families.
-    identity : dict
-        The fields of the run's `Identity`; empty in a file of format 1.
-    range : Range
-        That of its one output, once it is `measured`.
+        By output, the simulator's `when_unstable` at each row that `unstable` marks.
     """
 
-    inputs: dict[str, FittedInput]
     fitted: Tensor
-    cloud: Cloud
-    nested: Cloud | None
+    resamples: BootstrapMoments
+    nested: BootstrapMoments | None
     fixed_by_moments: bool
-    interval: str
-    confidence_level: float
-    seed: int
     design: Design
     point: Tensor
     outputs: dict[str, Tensor]
     controls: Tensor
-    stated: dict[str, Tensor] = field(default_factory=dict)
-    systems_compared: tuple[str, str] | None = None
-    steps: dict[str, Steps] = field(default_factory=dict)
-    fitted_shares: Tensor = field(default_factory=no_shares)
-    rival: "Experiment | None" = None
-    doubted: tuple[str, ...] = ()
     tallies: dict[str, Tallies] = field(default_factory=dict)
-    identity: dict[str, dict[str, str]] = field(default_factory=dict)
-    range: Range = _ANY
+    stated: dict[str, Tensor] = field(default_factory=dict)
+    fitted_survival: Tensor = field(default_factory=no_survival)
+    n_inner: int = 0
 
-    @property
-    def worlds(self) -> list["Experiment"]:
-        """This experiment, and its rival if it has one."""
-        return [self] if self.rival is None else [self, self.rival]
+    @classmethod
+    def empty(cls, drawn: Resamples, inputs: InputSet) -> Self:
+        """A stratum with no replications yet, of a system that is never overloaded."""
 
-    @property
-    def n_replications(self) -> int:
-        """Those of all its worlds."""
-        return sum(len(world.point) for world in self.worlds)
+        def moments_of(parameters: Tensor) -> tuple[Tensor, Tensor]:
+            stable = parameters.new_zeros(len(parameters), dtype=torch.bool)
+            return inputs.moments(parameters), stable
 
-    @property
-    def last_stage(self) -> int:
-        """That of the latest round in any world."""
-        return max(int(world.design.stage.max()) for world in self.worlds)
+        resamples = BootstrapMoments(*moments_of(drawn.parameters), drawn.schemes)
+        fixed = inputs.fixed_by_moments and not any(s.draws_from_data for s in drawn.schemes)
+        if not fixed:
+            resamples = replace(resamples, survival=inputs.survival(drawn.parameters))
+        nested = None
+        if drawn.nested is not None:
+            rows = drawn.nested.flatten(0, 1)
+            nested = BootstrapMoments(*moments_of(rows), {BOOTSTRAP: len(rows)})
+        no_points = resamples.moments[:0]
+        no_indices = no_points.new_zeros(0, dtype=torch.long)
+        return cls(
+            fitted=inputs.moments(drawn.centre),
+            fitted_survival=inputs.survival(drawn.centre),
+            resamples=resamples,
+            nested=nested,
+            n_inner=0 if drawn.nested is None else drawn.nested.shape[1],
+            fixed_by_moments=fixed,
+            design=Design(no_points, drawn.parameters[:0], no_indices),
+            point=no_indices,
+            outputs={},
+            controls=no_points[:, :0],
+        )
 
-    @property
-    def n_knots(self) -> int:
-        return sum(steps.knots.numel() for steps in self.steps.values())
+    def for_system(self, drawn: Resamples, is_unstable: IsUnstable, stated: StatedMeans) -> Self:
+        """The stratum of these `drawn` resamples, with one system's overload marked on it."""
+        tables = [drawn.centre, drawn.parameters]
+        if drawn.nested is not None:
+            tables.append(drawn.nested.flatten(0, 1))
+        masks = [is_unstable(rows) for rows in tables]
+        overloaded = torch.cat([rows[mask] for rows, mask in zip(tables, masks, strict=True)])
+        return replace(
+            self,
+            resamples=replace(self.resamples, unstable=masks[1]),
+            nested=self.nested and replace(self.nested, unstable=masks[2]),
+            stated=stated(overloaded),
+        )
 
     @property
     def columns(self) -> dict[str, Tensor | Tallies]:
-        """Outputs of both kinds."""
+        """The plain outputs and the tallies together."""
         return {**self.outputs, **self.tallies}
 
     @property
-    def own_controls(self) -> Tensor:
-        """The controls that are no counts above knots."""
-        return self.controls[:, : self.controls.shape[1] - self.n_knots]
+    def ran_at_fit(self) -> Tensor:
+        """Whether the fitted inputs were simulated, which they are unless they are overloaded."""
+        return (self.design.stage == AT_FIT).any()
 
     @property
-    def moment_columns(self) -> list[slice]:
-        """Where each input stands among the moments."""
-        slices, start = [], 0
-        for fit in self.inputs.values():
-            slices.append(slice(start, start := start + len(fit.moments)))
-        return slices
+    def unstable(self) -> Tensor:
+        """A mask of overload over the rows of `fitted`, `resamples` and `nested`, in that order."""
+        return torch.cat([~self.ran_at_fit[None], *(table.unstable for table in self._tables)])
+
+    @property
+    def _tables(self) -> list[BootstrapMoments]:
+        return [self.resamples] if self.nested is None else [self.resamples, self.nested]
+
+    def statistics(self, values: Tensor) -> PointStatistics:
+        """The count, mean and variance at each design point, of one value a replication."""
+        return PointStatistics.of(values, self.point, len(self.design.points))
+
+    def boundary(self) -> Boundary | None:
+        """Where overload begins among the moments; None if no resample is overloaded."""
+        resamples = self.resamples.thinned()
+        if not resamples.unstable.any():
+            return None
+        return Boundary.between(resamples.moments, resamples.unstable)
+
+    def with_overload(self, measure: Measure, terms: Tensor, *, is_difference: bool) -> Self:
+        """The stratum with a measure's value at its overloaded resamples.
+
+        That is the value which the simulator states, or else the limit that the replications'
+        `terms` move towards as overload nears.
+        """
+        unstable = self.unstable
+        if not unstable.any():
+            return self
+        stated = measure.when_unstable(self.stated)
+        overload = overload_from(
+            torch.cat([self.fitted, *(table.moments for table in self._tables)]),
+            unstable,
+            stated,
+            Evidence(self.design.points, self.statistics(terms).means, terms, measure.is_share()),
+            boundary=self.boundary() if stated is None else None,
+            is_difference=is_difference,
+        )
+        n = len(self.resamples.moments)
+        return replace(
+            self,
+            resamples=replace(self.resamples, known_overload=overload[:n]),
+            nested=self.nested and replace(self.nested, known_overload=overload[n:]),
+        )
 
     def extended(self, asked: Batch, ran: Replications, inputs: InputSet) -> Self:
-        """The experiment with more replications, which count at the points where they really ran.
+        """The stratum with more replications, each counted at the point where it really ran.
 
-        That is not where they were asked for when a checkpoint is from another design.
+        That is not where it was `asked` for when a checkpoint holds another design's replications.
         """
-        if self.rival is None:
-            return self._extended(asked, ran, inputs)
-        rivals = inputs.draws_from_data(ran.parameters)
-        main, rival = (
-            world._extended(Batch(*(column[rows] for column in asked)), ran[rows], inputs)
-            for world, rows in zip(self.worlds, (~rivals, rivals), strict=True)
-        )
-        return replace(main, rival=rival)  # type: ignore[return-value]
-
-    def _extended(self, asked: Batch, ran: Replications, inputs: InputSet) -> Self:
         if not len(ran):
             return self
-        design, point, stage = self.design, asked.point.clone(), asked.stage
-        if (moved := (ran.parameters != asked.parameters).any(1)).any():
-            point[moved] = point.max() + len(design.points) + 1
-            point[moved] += distinct_points(ran.parameters[moved])[1]
-            at_fit = (inputs.moments(ran.parameters) == self.fitted).all(1)
-            stage = torch.where(moved, stage.clamp_min(1) * ~at_fit, stage)
+        design = self.design
+        point, stage = self._points_as_run(asked, ran, inputs)
         known = torch.arange(len(design.points), device=point.device)
         labels, point = torch.cat([known, point]).unique(return_inverse=True)
         rows = torch.arange(len(point), device=point.device)
-        first = labels.scatter_reduce(0, point, rows, "amin", include_self=False)
-        parameters = torch.cat([design.parameters, ran.parameters])[first]
-        stage = torch.cat([design.stage, stage])[first]
+        first_row = labels.scatter_reduce(0, point, rows, "amin", include_self=False)
+        parameters = torch.cat([design.parameters, ran.parameters])[first_row]
+        stage = torch.cat([design.stage, stage])[first_row]
+        if self.fixed_by_moments and not inputs.uncertain_families:
+            survival = parameters[:, :0].float()  # nothing will read them
+        else:
+            survival = inputs.survival(parameters)
 
         if len(self.point):
-            width = max(self.controls.shape[1], ran.controls.shape[1])  # under another recipe
+            # Replications from another recipe may have fewer controls. A control of 0 is harmless.
+            width = max(self.controls.shape[1], ran.controls.shape[1])
             old, new = (pad(c, (width - c.shape[1], 0)) for c in (self.controls, ran.controls))
-            before = Replications(
-                design.parameters[self.point], self.outputs, old, tallies=self.tallies
-            )
+            before = replace(self.replications(), controls=old)
             ran = Replications.join([before, replace(ran, controls=new)])
-        points = inputs.moments(parameters)
-        named_only = (
-            self.fixed_by_moments and not inputs.uncertain_families
-        )  # then nothing reads the shares
-        shares = parameters[:, :0].float() if named_only else inputs.survival(parameters)
         return replace(
             self,
-            design=replace(
-                design, points=points, parameters=parameters, stage=stage, shares=shares
-            ),
+            design=Design(inputs.moments(parameters), parameters, stage, survival),
             point=torch.cat([self.point, point[len(known) :]]),
             outputs=ran.outputs,
             tallies=ran.tallies,
             controls=ran.controls,
         )
 
-    def rows(self, kept: Tensor) -> Self:
-        """One world with only these replications and their points, and no outputs."""
+    def _points_as_run(
+        self, asked: Batch, ran: Replications, inputs: InputSet
+    ) -> tuple[Tensor, Tensor]:
+        """Each row's design point and stage. A row that ran elsewhere gets a new point."""
+        moved = (ran.parameters != asked.parameters).any(1)
+        if not moved.any():
+            return asked.point, asked.stage
+        point = asked.point.clone()
+        first_unused = point.max() + len(self.design.points) + 1
+        point[moved] = first_unused + distinct_points(ran.parameters[moved])[1]
+        at_fit = (inputs.moments(ran.parameters) == self.fitted).all(1)
+        stage_if_moved = asked.stage.clamp_min(SPACE_FILLING).masked_fill(at_fit, AT_FIT)
+        return point, torch.where(moved, stage_if_moved, asked.stage)
+
+    def replications(self) -> Replications:
+        """The replications so far, in the order in which they were added."""
+        parameters = self.design.parameters[self.point]
+        return Replications(parameters, self.outputs, self.controls, tallies=self.tallies)
+
+    def restricted(self, kept: Tensor) -> Self:
+        """The stratum with only the `kept` replications and their points, and with no outputs."""
         points, point = self.point[kept].unique(return_inverse=True)
-        columns = ("points", "parameters", "stage", "shares") if len(self.point) else ()
-        design = replace(self.design, **{k: getattr(self.design, k)[points] for k in columns})
-        controls = self.controls[kept]
+        design, controls = self.design[points], self.controls[kept]
         return replace(self, design=design, point=point, controls=controls, outputs={}, tallies={})
 
+
+@dataclass(frozen=True)
+class Experiment:
+    """All that is needed to analyse any output, with neither the simulator nor the data at hand.
+
+    Attributes
+    ----------
+    strata : tuple of Stratum
+        The first has the ordinary bootstrap. Together they have every scheme of the interval.
+    interval : str
+        "percentile", "expanded" or "calibrated".
+    steps : dict of Steps
+        By input, the knots at which its survival probabilities and counts are taken.
+    uncertain_families : tuple of str
+        The inputs that a second stratum draws from their data.
+    systems_compared : tuple of str, optional
+        The names of two systems, if the outputs are the first one's minus the second one's.
+    identity : dict
+        The fields of the run's `Identity`, which `resume=` compares; empty in a file of format 1.
+    """
+
+    strata: tuple[Stratum, ...]
+    region: Region
+    inputs: dict[str, FittedInput]
+    interval: str
+    confidence_level: float
+    seed: int
+    steps: dict[str, Steps] = field(default_factory=dict)
+    uncertain_families: tuple[str, ...] = ()
+    systems_compared: tuple[str, str] | None = None
+    identity: dict[str, dict[str, str]] = field(default_factory=dict)
+
     @property
-    def unstable(self) -> Tensor:
-        """Which rows of `fitted`, `cloud` and `nested` are, in that order."""
-        clouds = [self.cloud] if self.nested is None else [self.cloud, self.nested]
-        return torch.cat([~(self.design.stage == 0).any()[None], *(c.unstable for c in clouds)])
+    def main(self) -> Stratum:
+        """The first stratum, from which the estimate and the contributions come."""
+        return self.strata[0]
 
-    def pooled(self, others: Sequence["Experiment"]) -> Self:
-        """The experiment with the design points and replications of others before its own."""
-        worlds: list[Experiment] = [*others, self]
-        starts = itertools.accumulate((len(each.design.points) for each in others), initial=0)
-        design = replace(
-            self.design,
-            points=torch.cat([each.design.points for each in worlds]),
-            stage=torch.cat([each.design.stage for each in worlds]),
-        )
-        return replace(
-            self,
-            design=design,
-            point=torch.cat([e.point + start for e, start in zip(worlds, starts, strict=True)]),
-            outputs={
-                key: torch.cat([each.outputs[key] for each in worlds]) for key in self.outputs
-            },
-            controls=torch.cat([each.controls for each in worlds]),
-        )
+    @property
+    def n_replications(self) -> int:
+        """The number of replications in all strata."""
+        return sum(len(stratum.point) for stratum in self.strata)
 
-    def statistics(self, values: Tensor) -> PointStatistics:
-        """One value for each replication, summarised by design point."""
-        return PointStatistics.of(values, self.point, len(self.design.points))
+    @property
+    def last_stage(self) -> int:
+        """The stage of the latest round, counting the first design as run already."""
+        stages = torch.cat([stratum.design.stage for stratum in self.strata])
+        return max([SPACE_FILLING, *stages.unique().tolist()])
 
-    def boundary(self) -> Boundary | None:
-        """Where overload begins; None if the resamples do not reach it."""
-        cloud = self.cloud.thinned()
-        return Boundary.between(cloud.moments, cloud.unstable) if cloud.unstable.any() else None
+    @property
+    def n_knots(self) -> int:
+        """The number of knots of all inputs together."""
+        return sum(steps.knots.numel() for steps in self.steps.values())
 
-    def measured(self, measure: Measure) -> Self:
-        """The experiment with one output, under the measure's label, whose mean is the measure.
+    @property
+    def moment_columns(self) -> list[slice]:
+        """Where each input stands among the moments."""
+        slices, start = [], 0
+        for fit in self.inputs.values():
+            slices.append(slice(start, start + len(fit.moments)))
+            start += len(fit.moments)
+        return slices
 
-        Its overloaded resamples count as they should for that.
-        """
-        points = self.design.points
-        groups = Groups(self.point, len(points), partial(smoothed, points, self.design.scale))
-        values, known = measure.terms(self.columns, groups)
-        self = replace(self, outputs={measure.label: values}, tallies={}, range=known)
-        clouds = [self.cloud] if self.nested is None else [self.cloud, self.nested]
-        if not (unstable := self.unstable).any():
-            return self
-        stated = measure.when_unstable(self.stated)
-        overload = overload_from(
-            torch.cat([self.fitted, *(cloud.moments for cloud in clouds)]),
-            unstable,
-            stated,
-            Evidence(points, self.statistics(values).means, values, measure.is_share()),
-            boundary=self.boundary() if stated is None else None,
-            is_difference=self.systems_compared is not None,
-        )
-        n = len(self.cloud.moments)
-        nested = self.nested and replace(self.nested, counted=overload[n:])
-        return replace(self, cloud=replace(self.cloud, counted=overload[:n]), nested=nested)
+    def moment_controls(self, stratum: Stratum) -> Tensor:
+        """A stratum's control variates without the counts above the knots."""
+        return stratum.controls[:, : stratum.controls.shape[1] - self.n_knots]
 
-    def saw_one_value(self, output: str) -> bool:
-        """Whether the resamples differ but no replications do, as when a rare event is missed."""
-        values, moments = self.outputs[output], self.cloud.moments[:ROUGH_RESAMPLES]
-        return bool((values == values[0]).all() and (moments != moments[0]).any())
+    def extended(self, asked: Batch, ran: Replications, inputs: InputSet) -> Self:
+        """The experiment with more replications, each in the stratum that it was simulated in."""
+        if len(self.strata) == 1:
+            return replace(self, strata=(self.main.extended(asked, ran, inputs),))
+        from_data = inputs.draws_from_data(ran.parameters)
+        pairs = zip(self.strata, (~from_data, from_data), strict=True)
+        strata = (stratum.extended(asked[rows], ran[rows], inputs) for stratum, rows in pairs)
+        return replace(self, strata=tuple(strata))
 
     def generator(self, *labels: str | int) -> torch.Generator:
         """A CPU generator for one random step of the analysis."""
         return Seeds(self.seed).generator("metamodel", *labels)
-
-
-def normals(generator: torch.Generator, like: Tensor, *shape: int) -> Tensor:
-    """Standard normals from a CPU generator, in the dtype and on the device of `like`."""
-    return torch.randn(shape, generator=generator, dtype=torch.float32, device="cpu").to(like)

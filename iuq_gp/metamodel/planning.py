@@ -1,18 +1,123 @@
-"""Which data to collect next."""
+"""What more data would do to an interval, and which data to collect next."""
 
 import heapq
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
 import pandas as pd
+import torch
 from scipy import optimize
 
 from ..errors import InputError, unknown
+from ..kriging.surface import Surface
 from ..limits import MAX_OBSERVATIONS, whole_number
+from ..report.description import Settling
+from ..report.sentences import settling_overload
 from ..report.text import Section, Summarised, number, percent, with_units
-from .forecast import Forecast
+from ..results.boundary import Boundary
+from ..results.family import FamilyUncertainty
+from .experiment import Experiment
+from .percentiles import Tails, endpoints, tails_for_sizes
+from .resample import BootstrapMoments
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """An analysis as it would be after further observations that leave the fits unchanged.
+
+    Each method takes those observations as `extra`, a number for each of some inputs.
+
+    Attributes
+    ----------
+    surface : Surface
+        The surface over the moments.
+    boundary : Boundary or None
+        Where overload begins, if any resample is overloaded.
+    current_width : float
+        The interval's width now.
+    simulation_share : float
+        The share of the interval's variance that comes from simulation.
+    """
+
+    experiment: Experiment
+    surface: Surface
+    boundary: Boundary | None
+    current_width: float
+    simulation_share: float
+    family_uncertainty: FamilyUncertainty | None
+
+    def sizes(self, extra: Mapping[str, int]) -> dict[str, int]:
+        """The number of observations that each input would have."""
+        return {name: fit.size + extra.get(name, 0) for name, fit in self.experiment.inputs.items()}
+
+    def resamples(self, extra: Mapping[str, int]) -> BootstrapMoments:
+        """The resamples, with each input's drawn in towards its fit in proportion to 1/√size."""
+        experiment, sizes = self.experiment, self.sizes(extra)
+        resamples, scale = experiment.main.resamples.thinned(), experiment.region.scale
+        shrinkage = [
+            math.sqrt(fit.size / sizes[name])
+            for name, fit in experiment.inputs.items()
+            for _ in fit.moments
+        ]
+        centre = scale.warp(experiment.main.fitted)
+        departures = scale.warp(resamples.moments) - centre
+        moments = scale.unwarp(centre + departures * centre.new_tensor(shrinkage))
+        if self.boundary is None or not any(extra.values()):
+            return replace(resamples, moments=moments)
+        unstable = torch.from_numpy(self.boundary.beyond(moments)).to(moments.device)
+        overload = resamples.overload
+        typical = overload.bounds[resamples.unstable].median(0).values
+        bounds = torch.where(resamples.unstable[:, None], overload.bounds, typical)
+        overload = replace(overload, unstable=unstable, bounds=bounds)
+        return BootstrapMoments(moments, unstable, resamples.schemes, overload)
+
+    def width_after(self, extra: Mapping[str, int]) -> float:
+        """The width that the result's own interval would have."""
+        width, noise = self.current_width, self.simulation_share
+        before, after = self._width_from_data({}), self._width_from_data(extra)
+        if not before > 0:
+            return width
+        if not math.isfinite(width + before):
+            return after
+        # More data do nothing about the part of the width that is simulation error.
+        factor = math.sqrt((1 - noise) * (after / before) ** 2 + noise)
+        if self.family_uncertainty is None:
+            return width * factor
+        return self.family_uncertainty.width_after(factor)
+
+    def settles_overload(self, extra: Mapping[str, int]) -> bool:
+        """Whether all but a tail of the resamples would agree on whether there is overload."""
+        if self.boundary is None:
+            return True
+        resamples, tail = self.resamples(extra), min(self._tails(extra))
+        unstable = resamples.unstable.double()
+        chances = [float(unstable[rows].mean()) for rows in resamples.slices.values()]
+        return max(chances) < tail or min(chances) > 1 - tail
+
+    def overload_variances(self) -> dict[str, float]:
+        """Each input's part in the uncertainty about overload; empty if there is none."""
+        if self.boundary is None:
+            return {}
+        moments = self.experiment.main.resamples.thinned().moments
+        points, normals = self.boundary.coordinates(moments), self.boundary.normals
+        normals = normals / (points @ normals).std(0)
+        chances = (self.boundary.scores(moments) > 0).mean(0)
+        columns = zip(self.experiment.inputs, self.experiment.moment_columns, strict=True)
+        return {
+            name: float((points[:, own] @ normals[own]).var(0) @ (chances * (1 - chances)))
+            for name, own in columns
+        }
+
+    def _width_from_data(self, extra: Mapping[str, int]) -> float:
+        """The width without simulation error. It goes through the surface, so it follows a bend."""
+        resamples = self.resamples(extra)
+        ends = endpoints(resamples, self.surface.mean_at(resamples.moments), self._tails(extra))
+        return float(ends.diff()) if ends.isfinite().all() else math.inf
+
+    def _tails(self, extra: Mapping[str, int]) -> Tails:
+        return tails_for_sizes(self.experiment, self.surface, list(self.sizes(extra).values()))
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,11 +134,11 @@ class DataPlan(Summarised):
     current_overload, expected_overload : float
         The chance that the system is overloaded.
     subject : str
-        In a comparison of scenarios, the one or the difference that the widths are for.
+        In a comparison of scenarios, the scenario or the difference that the widths are for.
     to_settle_overload : dict of int or None
-        By input, about how many more observations would leave too little doubt about overload
-        to reach an end of the interval, if the fits stay as they are. None if there is no such
-        doubt now, or if the fitted system is too near its capacity for any number to do.
+        By input, about how many more observations would keep overload from setting an end of the
+        interval, if new data look like the old. It is None if that is so already, or if the fitted
+        system is too near its capacity for any number to do.
     """
 
     observations: dict[str, int]
@@ -42,7 +147,7 @@ class DataPlan(Summarised):
     current_overload: float = 0.0
     expected_overload: float = 0.0
     to_settle_overload: dict[str, int] | None = None
-    _in_doubt: bool = False
+    _overload_is_open: bool = False
     units: dict[str, str] = field(default_factory=dict)
     subject: str = ""
 
@@ -51,13 +156,27 @@ class DataPlan(Summarised):
         return pd.Series(self.observations, name="observations").rename_axis("input").to_frame()
 
     def sections(self) -> list[Section]:
-        rows = [[name, self._counted(name, n)] for name, n in self.observations.items()]
-        lead = [f"The decision turns most on the interval for {self.subject}."] * bool(self.subject)
-        paragraphs = [" ".join([*lead, self._widths()]), *self._overload()]
+        """The summary: the widths, any effect on overload, and a row for each input."""
+        paragraphs = [self._widths()]
+        if self.subject:
+            lead = f"The decision turns most on the interval for {self.subject}."
+            paragraphs = [f"{lead} {paragraphs[0]}"]
+        if self.current_overload:
+            then = percent(self.expected_overload) if self.expected_overload else "under 1%"
+            paragraphs.append(
+                f"The chance of overload is {percent(self.current_overload)} now, and should be "
+                f"{then} after them if new data look like the old."
+            )
+            if self._overload_is_open:
+                paragraphs.append(settling_overload(self._settling()))
+        rows = [
+            [name, with_units(n, self.units.get(name, "observations"))]
+            for name, n in self.observations.items()
+        ]
         return [Section("Data to collect next", paragraphs, [["Input", "Observations"], *rows])]
 
-    def _counted(self, name: str, count: int) -> str:
-        return with_units(count, self.units.get(name, "observations"))
+    def _settling(self) -> Settling:
+        return Settling(self._overload_is_open, self.to_settle_overload, self.units)
 
     def _widths(self) -> str:
         now, then = number(self.current_width), number(self.expected_width)
@@ -66,24 +185,6 @@ class DataPlan(Summarised):
         if not math.isfinite(self.current_width):
             return f"With these the interval should have both ends, and a width of about {then}."
         return f"With these the interval's width should go from {now} to about {then}."
-
-    def _overload(self) -> list[str]:
-        if not self.current_overload:
-            return []
-        then = percent(self.expected_overload) if self.expected_overload else "under 1%"
-        lines = [
-            f"The chance of overload is {percent(self.current_overload)} now, and should be "
-            f"{then} after them if the fits stay as they are."
-        ]
-        if needed := self.to_settle_overload:
-            each = ", ".join(
-                f"{self._counted(name, n)} of {name}" for name, n in needed.items() if n
-            )
-            total = sum(needed.values())
-            lines.append(f"About {total:,} more observations than now would settle it: {each}.")
-        elif self._in_doubt:
-            lines.append("The fitted system is too near its capacity for more data to settle it.")
-        return lines
 
 
 def plan(
@@ -94,19 +195,19 @@ def plan(
 ) -> DataPlan:
     """Spend `total` so as to reduce these variances, which fall as one over the observations."""
     total = whole_number("n", total, 1) if costs is None else total
-    experiment, width = forecast.experiment, forecast.now.width
+    experiment, width = forecast.experiment, forecast.current_width
     if not math.isfinite(width) or not any(variances.values()):  # only overload matters
         variances = forecast.overload_variances() or variances
     extra = allocate(variances, forecast.sizes({}), total, costs)
-    in_doubt = not forecast.settles({})
+    is_open = not forecast.settles_overload({})
     return DataPlan(
         extra,
         width,
         forecast.width_after(extra),
-        current_overload=experiment.cloud.first(1).overload.chance,
-        expected_overload=forecast.cloud(extra).first(1).overload.chance,
-        to_settle_overload=_enough_to_settle(forecast, costs) if in_doubt else None,
-        _in_doubt=in_doubt,
+        current_overload=experiment.main.resamples.first_scheme().overload.chance,
+        expected_overload=forecast.resamples(extra).first_scheme().overload.chance,
+        to_settle_overload=_enough_to_settle(forecast, costs) if is_open else None,
+        _overload_is_open=is_open,
         units={name: fit.units for name, fit in experiment.inputs.items()},
     )
 
@@ -117,7 +218,10 @@ def allocate(
     total: float,
     costs: Mapping[str, float] | None,
 ) -> dict[str, int]:
-    """The extra observations n that minimise Σ V·m/(m + n) at a cost of at most `total`."""
+    """The further observations n that minimise Σ V·m/(m + n), at a cost of at most `total`.
+
+    V is each input's variance, and m its number of observations so far.
+    """
     prices = dict.fromkeys(sizes, 1.0) | dict(costs or {})
     for name, price in prices.items():
         if name not in sizes:
@@ -162,11 +266,11 @@ def _enough_to_settle(
 
     prices = [1.0, *(costs or {}).values()]
     low, high = min(prices) / 2, MAX_OBSERVATIONS * max(prices)
-    if not forecast.settles(spend(high)):
+    if not forecast.settles_overload(spend(high)):
         return None
     while high > 1.02 * low:
         middle = math.sqrt(low * high)
-        low, high = (low, middle) if forecast.settles(spend(middle)) else (middle, high)
+        low, high = (low, middle) if forecast.settles_overload(spend(middle)) else (middle, high)
     return spend(high)
 
 

@@ -1,41 +1,50 @@
-"""The result of the metamodel-assisted bootstrap."""
+"""The result of the metamodel-assisted bootstrap, and how it is made from a fitted metamodel."""
 
 import copy
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import pandas as pd
 import torch
 from torch import Tensor
 
-from ..errors import InputError, IUQWarning, unknown
+from ..errors import InputError, IUQWarning, amended, unknown, warn
 from ..intervals import Interval
 from ..kriging.model import StochasticKriging
 from ..kriging.surface import small_algebra
 from ..limits import whole_number
 from ..measures.measure import Measure, totals_of
-from ..report.plots import Drawing, panels
-from ..results.result import Result
+from ..report.description import Drawing, Forecasts
+from ..report.plots import panels
+from ..results.checks import bias_warnings
+from ..results.family import FamilyUncertainty
+from ..results.result import RESULT_KEYS, Result
 from ..running.question import measures_of
-from . import plots
-from .adaptive import Adaptive
-from .adequacy import Adequacy
-from .analysis import analyse
-from .classic import Classic
+from ..stored import DOCUMENTS
+from ..variance import VarianceSplit, contributions_from
+from . import diagnostics
+from .adequacy import Adequacy, check_adequacy, tail_warnings, unexplained_warnings
+from .contributions import shapley_effects
 from .experiment import Experiment
-from .forecast import Forecast, Now
-from .planning import DataPlan, plan
-from .response import respond
-from .uncertainty import leave_one_out
+from .interval import IntervalEstimate, estimate_interval
+from .percentiles import envelope
+from .planning import DataPlan, Forecast, plan
+from .predict import Metamodel, Predictor, fit_metamodel
+from .recipes import Adaptive, Classic
+from .saved import METAMODEL_KEYS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+METHOD = "metamodel-assisted bootstrap"
+_R = TypeVar("_R", bound=Result)
 
+
+@DOCUMENTS.register("metamodel", **RESULT_KEYS, **METAMODEL_KEYS)
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MetamodelResult(Result):
     """A `Result` with the metamodel behind it.
@@ -43,10 +52,11 @@ class MetamodelResult(Result):
     Attributes
     ----------
     conditional_interval : Interval
-        The ordinary interval: for the mean output at the fitted inputs, as if they were exact.
+        The interval that counts simulation error only, as if the fitted inputs were exact.
     endpoint_standard_errors : Interval
         How far each endpoint may be from the one that the true response would give.
     adequacy : Adequacy
+        Whether there were enough replications.
     recipe : Adaptive or Classic
     """
 
@@ -66,8 +76,7 @@ class MetamodelResult(Result):
     @property
     def bootstrap_moments(self) -> Tensor:
         """The moments, `B × d`, behind `bootstrap_distribution`."""
-        cloud = self._experiment.cloud
-        return cloud.moments[: cloud.parts[0]]
+        return self._experiment.main.resamples.first_scheme().moments
 
     @property
     def moment_names(self) -> list[str]:
@@ -77,7 +86,7 @@ class MetamodelResult(Result):
     @property
     def design_points(self) -> Tensor:
         """The moments, `k × d`, at which replications were run."""
-        return self._experiment.design.points
+        return self._experiment.main.design.points
 
     @cached_property
     @small_algebra
@@ -106,23 +115,26 @@ class MetamodelResult(Result):
         >>> round(result.for_output("cost").estimate, -1)
         1000.0
         """
-        experiment, (measure, *rest) = self._experiment, measures_of(name)
+        measure, *rest = measures_of(name)
         if rest:
             first, *others = (self.for_output(each) for each in (measure, *rest))
-            return first.beside(others)
+            return first._beside(others)
         if measure in self.measures:
             return cast(MetamodelResult, super().for_output(measure))
         for output in measure.outputs:
-            _require_output(experiment, output)
-        response = respond(experiment, measure, self.recipe)
-        return MetamodelResult(**analyse(experiment, response, self.recipe, self._data_warnings))
+            _require_output(self._experiment, output)
+        metamodel = fit_metamodel(self._experiment, measure, self.recipe._fit)
+        result = result_of(metamodel, self.recipe, self._data_warnings)
+        for warning in result._own_warnings:
+            warn(warning)
+        return result
 
     @small_algebra
     def width_after(self, observations: Mapping[str, int]) -> float:
         """The interval's width to expect after so many more observations of each input.
 
-        They count the unit that is resampled, such as days. The forecast assumes that the fits stay
-        where they are, and that simulation error does too.
+        They count the unit that is resampled, such as days. The forecast assumes that new data look
+        like the old, and that simulation error stays as it is.
 
         Returns
         -------
@@ -148,9 +160,14 @@ class MetamodelResult(Result):
 
     @cached_property
     def _forecast(self) -> Forecast:
-        noise = 1 - self.variance_split.data_share if self.variance_split else 0.0
-        now = Now(self.confidence_interval.width, noise, self._family_uncertainty)
-        return Forecast(self._experiment, self._model, self._experiment.boundary(), now)
+        return Forecast(
+            self._experiment,
+            self._model,
+            self._experiment.main.boundary(),
+            self.confidence_interval.width,
+            simulation_share=1 - self.variance_split.data_share if self.variance_split else 0.0,
+            family_uncertainty=self._family_uncertainty,
+        )
 
     @small_algebra
     def plan_data(self, n: float, costs: Mapping[str, float] | None = None) -> DataPlan:
@@ -191,10 +208,10 @@ class MetamodelResult(Result):
         ['observed', 'predicted', 'residual', 'x.mean', 'x.std']
         """
         names = ["observed", "predicted", "residual", *self.moment_names]
-        return pd.DataFrame(leave_one_out(self._model).numpy(force=True), columns=names)
+        return pd.DataFrame(diagnostics.leave_one_out(self._model).numpy(force=True), columns=names)
 
     def plot(self) -> "Figure":
-        """The measure over the resamples with both intervals, and where replications were run.
+        """Plot the measure over the resamples with both intervals, and where replications were run.
 
         Returns
         -------
@@ -213,7 +230,7 @@ class MetamodelResult(Result):
         return figure
 
     def plot_diagnostics(self) -> "Figure":
-        """Each design point against its prediction from the others, and the residuals.
+        """Plot each design point against its prediction from the others, and the residuals.
 
         Returns
         -------
@@ -226,50 +243,52 @@ class MetamodelResult(Result):
         >>> result = iuq.metamodel_bootstrap(lambda draw: draw["x"](50).mean(1), inputs, rng=1)
         >>> result.plot_diagnostics().savefig("diagnostics.png")
         """
-        (figure, (left, right)), table = panels(2), self.leave_one_out()
-        plots.draw_predictions(left, table, self._quantity)
-        plots.draw_residuals(right, table, self._quantity)
+        figure, (left, right) = panels(2)
+        table = self.leave_one_out()
+        diagnostics.draw_predictions(left, table, self._quantity)
+        diagnostics.draw_residuals(right, table, self._quantity)
         return figure
 
     @small_algebra
     def _draw_design(self, panel: "Axes") -> None:
-        plots.draw_design(panel, self._experiment, self._model, self.moment_names, self._quantity)
+        diagnostics.draw_design(
+            panel, self._experiment, self._model, self.moment_names, self._quantity
+        )
 
     def _diagnostics(self) -> dict[str, Drawing]:
         left_out: dict[str, Any] = {"table": self.leave_one_out(), "output": self._quantity}
         return super()._diagnostics() | {
             "The inputs at which the simulation was run.": self._draw_design,
             "Each point against its prediction from the others. Some have few runs.": partial(
-                plots.draw_predictions, **left_out
+                diagnostics.draw_predictions, **left_out
             ),
-            "The errors of those predictions.": partial(plots.draw_residuals, **left_out),
+            "The errors of those predictions.": partial(diagnostics.draw_residuals, **left_out),
         }
 
     @property
+    def _own_warnings(self) -> tuple[IUQWarning, ...]:
+        """The warnings about this metamodel, without those about the data and the simulator."""
+        return tuple(warning for warning in self.warnings if warning not in self._data_warnings)
+
+    @property
     def _outputs(self) -> list[str]:
-        return list(self._experiment.columns)
+        return list(self._experiment.main.columns)
 
     @property
     def _usual_interval(self) -> Interval | None:
-        ran_at_fit = (self._experiment.design.stage == 0).any()
-        return self.conditional_interval if ran_at_fit else None
+        return self.conditional_interval if self._experiment.main.ran_at_fit else None
+
+    @property
+    def _forecasts(self) -> Forecasts:
+        return Forecasts(self.width_after, lambda: self.plan_data(1)._settling())
 
     def _sources(self) -> list[str]:
-        pairs = zip(
-            ("lower", "upper"),
-            self.confidence_interval,
-            self.endpoint_standard_errors,
-            self._overloaded.sets(self.confidence_interval),
-            strict=True,
-        )
-        errors = [
-            f"{float(f'{e:.2g}'):,g} at the {side} end"
-            for side, end, e, given in pairs
-            if math.isfinite(end) and not given
-        ]
-        return super()._sources() + [
-            f"Simulation leaves a standard error of {' and '.join(errors)}."
-        ] * bool(errors)
+        interval, errors = self.confidence_interval, []
+        for index, is_overload in enumerate(self._overloaded.sets(interval)):
+            if math.isfinite(interval[index]) and not is_overload:
+                error = float(f"{self.endpoint_standard_errors[index]:.2g}")
+                errors.append(f"{error:,g} at the {('lower', 'upper')[index]} end")
+        return [f"Simulation leaves a standard error of {' and '.join(errors)}."] if errors else []
 
     def _method(self) -> list[str]:
         verdict = "passed" if self.adequacy.passed else "failed"
@@ -281,10 +300,121 @@ class MetamodelResult(Result):
 
 
 def _require_output(experiment: Experiment, name: str) -> None:
-    if name not in experiment.columns:
-        hint = " A built-in model's tally is only kept if output= names it."
-        error = unknown("output", name, experiment.columns)
-        raise InputError(f"{error}{hint * name.startswith('each')}")
-    values = torch.cat([totals_of(world.columns[name]) for world in experiment.worlds])
+    if name not in experiment.main.columns:
+        error = unknown("output", name, experiment.main.columns)
+        if name.startswith("each"):
+            error = InputError(
+                f"{error} A built-in model's tally is only kept if output= names it."
+            )
+        raise error
+    values = torch.cat([totals_of(stratum.columns[name]) for stratum in experiment.strata])
     if failed := int((~values.isfinite()).sum()):
         raise InputError(f"The output {name!r} is NaN or infinite in {failed:,} replications.")
+
+
+def result_of(
+    metamodel: Metamodel, recipe: Adaptive | Classic, data_warnings: tuple[IUQWarning, ...]
+) -> MetamodelResult:
+    """The last steps: the interval, the adequacy check, and the inputs' contributions.
+
+    The result keeps its warnings, and it is for the caller to issue them.
+    """
+    experiment, main = metamodel.experiment, metamodel.predictors[0]
+    found = estimate_interval(metamodel)
+    verdict = recipe._adequacy(metamodel, found.relative_error)
+    adequacy, warnings = check_adequacy(metamodel, found, verdict)
+
+    means, error = found.means[0], found.errors[0]
+    own_means = means if main.correction is None else means - main.correction[1:]
+    effects, sampling_errors = shapley_effects(metamodel, own_means)
+    from_data = float(effects.sum()) + error.unexplained
+
+    bootstrap = main.resamples.first_scheme()
+    overload = bootstrap.overload
+    distribution = overload.filled(means[: bootstrap.n_first])
+    estimate, conditional = _at_fit(metamodel, main, recipe)
+
+    warnings += unexplained_warnings(metamodel, found, from_data)
+    if overload.at_fit is None and from_data > 4 * error.variance:
+        at_fit = float(main.surface.mean_at(main.centre))
+        at_fit += 0.0 if main.correction is None else float(main.correction[0])
+        n_inputs = len(experiment.inputs)
+        warnings += bias_warnings(distribution, at_fit, 0.0, n_inputs, metamodel.measure.label)
+    warnings += tail_warnings(metamodel, found)
+    for predictor in metamodel.predictors:
+        if assumed := predictor.resamples.overload.warnings(
+            metamodel.measure.label, found.interval
+        ):
+            warnings += assumed
+            break
+
+    return MetamodelResult(
+        method=METHOD,
+        output=metamodel.measure.label,
+        estimate=estimate,
+        confidence_interval=found.interval,
+        confidence_level=experiment.confidence_level,
+        bootstrap_distribution=metamodel.range.applied(distribution),
+        n_replications=experiment.n_replications,
+        inputs=experiment.inputs,
+        seed=experiment.seed,
+        warnings=(*data_warnings, *warnings),
+        variance_split=VarianceSplit(from_data, error.variance),
+        contributions=contributions_from(
+            experiment.inputs, effects, sampling_errors.hypot(error.contributions)
+        ),
+        systems_compared=experiment.systems_compared,
+        conditional_interval=conditional,
+        endpoint_standard_errors=found.standard_errors,
+        adequacy=adequacy,
+        recipe=recipe,
+        _overload=overload if overload.chance else None,
+        _measure=metamodel.measure,
+        _family_uncertainty=_family_uncertainty(metamodel, found, recipe),
+        _experiment=experiment,
+        _model=metamodel.over_moments.model,
+        _data_warnings=data_warnings,
+    )
+
+
+def _at_fit(
+    metamodel: Metamodel, predictor: Predictor, recipe: Adaptive | Classic
+) -> tuple[float, Interval]:
+    """The estimate in one stratum, and its interval for simulation error only."""
+    if (overloaded := predictor.resamples.overload.at_fit) is not None:
+        return overloaded, Interval(overloaded, overloaded)
+    estimate, ends = recipe._at_fit(predictor, metamodel.experiment.confidence_level)
+    figures, known = predictor.centre.new_tensor([estimate, *ends]), metamodel.range
+    if predictor.correction is not None:
+        figures = (figures + predictor.correction[0]).clamp(known.low, known.high)
+    estimate, low, high = known.applied(figures).tolist()
+    return estimate, Interval(low, high)
+
+
+def _family_uncertainty(
+    metamodel: Metamodel, found: IntervalEstimate, recipe: Adaptive | Classic
+) -> FamilyUncertainty | None:
+    """The answers with the chosen families and with the data themselves, if both were simulated."""
+    if len(metamodel.predictors) == 1:
+        return None
+    answers: list[Any] = []
+    for predictor in metamodel.predictors:
+        ends = envelope(found.by_scheme[scheme] for scheme in predictor.resamples.schemes)
+        answers += [_at_fit(metamodel, predictor, recipe)[0], Interval(*ends.tolist())]
+    return FamilyUncertainty(metamodel.experiment.uncertain_families, *answers)
+
+
+def combined(results: Sequence[_R]) -> _R:
+    """One result for a list of outputs, in which each metamodel's warnings name their output."""
+
+    def labelled(result: _R) -> _R:
+        if len(results) == 1 or not isinstance(result, MetamodelResult):
+            return result
+        own = [
+            amended(warning, finding=f"For {result.output!r}: {warning.finding}")
+            for warning in result._own_warnings
+        ]
+        return replace(result, warnings=(*result._data_warnings, *own))
+
+    first, *others = map(labelled, results)
+    return first._beside(others)

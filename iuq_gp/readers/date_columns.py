@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..dates import WEEKDAY, calendar_days, is_date
 from .cells import HOUR, NO_VALUE, Column, Floats, Integers, Mask, cell_text, name_key
 from .chronology import in_order
-from .dates import WEEKDAY, calendar_days, is_date
 from .labels import filled_down
 from .layout import HEAD_ROWS
 from .table import Table

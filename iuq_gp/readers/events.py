@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..dates import is_date
 from ..errors import InputError
 from .cells import DAY, HOUR, SECONDS_IN, Column, Floats, Integers, list_rows
 from .chronology import (
@@ -19,7 +20,6 @@ from .chronology import (
     unwrap_log,
 )
 from .date_columns import check_end_dates, duration_dates, event_dates
-from .dates import is_date
 from .labels import join_labels, split_groups
 from .selection import Columns, Selection, excluded_times
 from .table import Table

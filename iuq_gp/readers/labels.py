@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..dates import calendar_days, is_date
 from .cells import Column, Integers, Texts
-from .dates import calendar_days, is_date
 
 # Workbooks hold a date as its midnight, and some exports write 1 as 1.0.
 _PADDING = re.compile(r"[ T]00:00:00$|(?<=\d)\.0$")

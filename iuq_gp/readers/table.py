@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..dates import is_date
 from ..errors import InputError
 from .cells import Column, FileOptions, Origin, Row, StoredValue, cell_text, list_rows, tidy
-from .dates import is_date
 from .files import Merge, open_rows
 from .layout import (
     FOOTER_ROWS,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..dates import ORDERS, SERIAL_OF_1970, calendar_days, is_date, read_date
 from .cells import DAY, HOUR, SECONDS_IN, Column, Floats, Integers, StoredValue, Texts
 from .chronology import narrow_by_row_order
-from .dates import ORDERS, SERIAL_OF_1970, calendar_days, is_date, read_date
 from .numbers import holds_numbers, parse_numbers
 
 DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-3])\.[0-5]\d\.[0-5]\d")

@@ -1,7 +1,11 @@
-"""One HTML page for a reader who has not seen the study. Each subject fills in a `Page`."""
+"""A result's words, plots and HTML page.
 
+Nothing here knows a result's class. A result describes itself in the plain records of
+`description`, and this package renders those.
+"""
+
+from .comparison import comparison_page
 from .page import write
-from .result import of_result
-from .scenarios import of_scenarios
+from .result import result_page
 
-__all__ = ["of_result", "of_scenarios", "write"]
+__all__ = ["comparison_page", "result_page", "write"]

@@ -1,6 +1,10 @@
-"""The plots that only a report has."""
+"""The plots that only a report has, and how any plot becomes an image inside its page."""
 
+import base64
+import io
 import math
+import threading
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +12,7 @@ import numpy as np
 
 from ..inputs.sketch import Sketch
 from ..intervals import Interval
+from .description import Drawing
 from .notation import Notation
 from .plots import BLUE, GREY, ORANGE, end_marker, legend_above, plain
 
@@ -22,12 +27,48 @@ _IN_AN_HOUR = {
 }
 _SEEN: dict[str, Any] = {"color": GREY, "label": "Observed"}
 _SIMULATED: dict[str, Any] = {"color": BLUE, "label": "Simulated"}
+_INK, _RULE = "#1c2127", "#8a939e"
+_LOOK: dict[str, Any] = {
+    "svg.fonttype": "none",  # text stays text, so the browser supplies any letter
+    "svg.hashsalt": "iuq",
+    "font.size": 10,
+    "legend.handlelength": 1.5,
+    "axes.formatter.useoffset": False,
+    **dict.fromkeys(("axes.spines.top", "axes.spines.right"), False),
+    **dict.fromkeys(("axes.edgecolor", "xtick.color", "ytick.color"), _RULE),
+    **dict.fromkeys(
+        ("text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), _INK
+    ),
+}
+# Matplotlib leaves room for its own font, which is wider than any of these.
+_FONT = b'text{font-family:"Segoe UI",Roboto,Helvetica,Arial,sans-serif!important}</style>'
+_ONE_AT_A_TIME = threading.Lock()  # Matplotlib's settings belong to the whole process
+
+
+def image(draw: Drawing, width: float, height: float) -> tuple[str, str]:
+    """A plot of this many inches as a data URL, and a description for those who cannot see it.
+
+    Pyplot is not used, so no figure or backend is left behind.
+    """
+    from matplotlib import style  # slow to import, and many runs never plot
+    from matplotlib.figure import Figure
+
+    svg = io.BytesIO()
+    with _ONE_AT_A_TIME, style.context(["default", _LOOK]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure((width, height), layout="constrained")
+        draw(panel := figure.subplots())
+        figure.savefig(svg, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
+    content = base64.b64encode(svg.getvalue().replace(b"</style>", _FONT, 1)).decode()
+    labels = " against ".join(filter(None, [panel.get_ylabel(), panel.get_xlabel()]))
+    description = "Plot: " + labels.replace(r"\$", "$").replace("\n", " ")
+    return f"data:image/svg+xml;base64,{content}", description
 
 
 def draw_ranges(
     panel: "Axes", ranges: Mapping[str, Interval], estimate: float, notation: Notation
 ) -> None:
-    """Intervals on one axis, each under its label."""
+    """Plot intervals on one axis, each under its label."""
     marks = [x for ends in ranges.values() for x in (*ends, estimate)]
     left, right = _limits([notation.factor * x for x in marks])
     for row, (label, interval) in enumerate(ranges.items()):
@@ -45,7 +86,7 @@ def draw_ranges(
 
 
 def _limits(marks: list[float]) -> tuple[float, float]:
-    """Room for the finite marks, and more on a side where one is infinite."""
+    """Axis limits that hold the finite marks, with more room on a side where one is infinite."""
     finite = [x for x in marks if math.isfinite(x)] or [0.0]
     low, high = min(finite), max(finite)
     spread = high - low or abs(high) or 1.0
@@ -62,7 +103,7 @@ def _label_values(panel: "Axes", label: str) -> None:
 
 
 def draw_sketch(panel: "Axes", sketch: Sketch, notation: Notation) -> None:
-    """An input's data in grey, and what was simulated in blue."""
+    """Plot an input's data in grey, and what was simulated in blue."""
     seen = None if sketch.seen is None else sketch.seen.numpy(force=True)
     simulated = sketch.simulated.numpy(force=True)
     if sketch.places is None:
@@ -108,7 +149,7 @@ def _draw_rates(panel: "Axes", edges: Any, seen: Any, simulated: Any, unit: str)
 
 
 def _label_times(panel: "Axes", unit: str) -> None:
-    """As on a clock, if the unit says how and the day is a few hours long."""
+    """Label the axis with clock times, if the unit is one of time and the day is hours long."""
     hour = _IN_AN_HOUR.get(unit.lower(), math.inf)
     first, last = (end / hour for end in panel.get_xlim())
     if first < 0 or not 2 <= last - first <= 24:
@@ -127,5 +168,5 @@ def _draw_labels(panel: "Axes", labels: tuple[str, ...], seen: Any, simulated: A
     panel.plot(100 * simulated[shown], rows, "o", markersize=5, clip_on=False, **_SIMULATED)
     panel.set_yticks(rows, [plain(labels[i], 20, 1) for i in shown])
     panel.tick_params(axis="y", length=0)
-    note = f", commonest {len(shown)} of {len(labels)}" * (len(shown) < len(labels))
+    note = f", commonest {len(shown)} of {len(labels)}" if len(shown) < len(labels) else ""
     panel.set(xlabel=f"Share (%){note}", xlim=(0, None), ylim=(len(shown) - 0.4, -0.6))

@@ -2,16 +2,14 @@
 
 import math
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import singledispatchmethod
 from statistics import median
 
-from ..decisions.gap import Gap
 from ..errors import InputError, IUQWarning, unknown, warn
 from ..intervals import Interval
-from ..measures.measure import Mean, Measure, Ratio, Share
-from ..results.result import Names, Result, Units
+from ..measures.measure import Measure
+from .description import Description, Names, Units
 from .text import number
 
 _SHARE = "share"
@@ -19,38 +17,50 @@ _SHARE = "share"
 
 @dataclass(frozen=True)
 class Notation:
-    """A quantity's `name`, as at the start of a line, and its unit. A `share` is in hundredths."""
+    """How one quantity is written.
+
+    Attributes
+    ----------
+    name : str
+        Its name, as at the start of a line.
+    share : bool
+        Whether it is a fraction that is shown as a percentage.
+    typical_error : float
+        Among several results, the error that sets the digits of all.
+    wording : str
+        The user's own name for it, whose capitals must stay.
+    """
 
     name: str
     unit: str = ""
     share: bool = False
-    typical_doubt: float = math.nan
-    wording: str = ""  # the user's own name, whose capitals must stay
+    typical_error: float = math.nan
+    wording: str = ""
 
     @property
     def factor(self) -> int:
-        """From a value to the number that is shown."""
+        """The factor from a value to the number that is shown."""
         return 100 if self.share else 1
 
     @property
     def phrase(self) -> str:
-        """The name, inside a sentence."""
+        """The name with "the", for use inside a sentence."""
         return f"the {self.wording or self.name[0].lower() + self.name[1:]}"
 
     @property
     def axis(self) -> str:
-        """The name with its unit."""
+        """The name with its unit, for the label of an axis."""
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
-    def value(self, value: float, doubt: float = math.nan, *, unit: bool = True) -> str:
-        """`value` to two digits of its `doubt`, or else to three of its own."""
+    def value(self, value: float, error: float = math.nan, *, unit: bool = True) -> str:
+        """`value`, rounded to two digits of its `error`, or else to three digits of its own."""
         if not math.isfinite(value):
             return "unknown" if math.isnan(value) else "unlimited"
-        digits = _digits(value * self.factor, doubt * self.factor, self.share)
+        digits = _digits(value * self.factor, error * self.factor, self.share)
         return self.labelled(digits, unit=unit)
 
     def labelled(self, digits: str, *, unit: bool = True) -> str:
-        """A number that is already written. Only a sign such as £ or % stays without `unit`."""
+        """A written number with its unit. Without `unit`, only a sign such as £ or % is added."""
         digits = digits.replace("-", "−")
         if self.unit == "%":
             return f"{digits}%"
@@ -60,16 +70,18 @@ class Notation:
         money = f"−{sign}{digits[1:]}" if digits.startswith("−") else sign + digits
         return f"{money} {rest}" if unit and rest else money
 
-    def span(self, interval: Interval, doubt: float = math.nan) -> str:
-        """As in "1.2 to 4.8 minutes", or "at least 1.2 minutes"."""
+    def span(self, interval: Interval, error: float = math.nan) -> str:
+        """An interval in words, as in "1.2 to 4.8 minutes" or "at least 1.2 minutes"."""
         low, high = interval
-        doubt = interval.width / 2 if math.isnan(doubt) else doubt
+        error = interval.width / 2 if math.isnan(error) else error
         if math.isfinite(low) and math.isfinite(high):
-            start = f"{self.value(low, doubt, unit=False)} to "
-            return start * (self.value(low, doubt) != (end := self.value(high, doubt))) + end
+            end = self.value(high, error)
+            if self.value(low, error) == end:
+                return end
+            return f"{self.value(low, error, unit=False)} to {end}"
         if math.isfinite(low) or math.isfinite(high):
             side, limit = ("least", low) if math.isfinite(low) else ("most", high)
-            return f"at {side} {self.value(limit, doubt)}"
+            return f"at {side} {self.value(limit, error)}"
         return "unlimited" if low == high else "any value"
 
     def gap(self, size: float) -> str:
@@ -77,53 +89,53 @@ class Notation:
         return self.of_differences().value(size, size)
 
     def exactly(self, limit: float) -> str:
-        """A figure that the user gave."""
+        """A figure that the user gave, with all its digits."""
         return self.labelled(f"{limit * self.factor:,.12g}")
 
     def of_differences(self) -> "Notation":
-        """For one value minus another."""
+        """The notation for one value minus another, in which percentages become points."""
         return replace(self, unit="points") if self.unit == "%" else self
 
-    def among(self, results: Iterable[Result]) -> "Notation":
-        """With one number of decimals for these results, unless one is on another scale."""
-        doubts = [doubt for doubt in map(_doubt_of, results) if 0 < doubt < math.inf]
-        return replace(self, typical_doubt=median(doubts)) if doubts else self
+    def among(self, results: Iterable[Description]) -> "Notation":
+        """The notation that gives these results the same decimals, unless one is far off scale."""
+        errors = [error for error in map(_error_of, results) if 0 < error < math.inf]
+        return replace(self, typical_error=median(errors)) if errors else self
 
-    def doubt(self, result: Result) -> float:
+    def error(self, result: Description) -> float:
         """The size of error that a result's digits should show."""
-        own, typical = _doubt_of(result), self.typical_doubt
+        own, typical = _error_of(result), self.typical_error
         return typical if own / 20 < typical < 4 * own else own
 
-    def estimate(self, result: Result) -> str:
-        """That of a result."""
-        return self.value(result.estimate, self.doubt(result))
+    def estimate(self, result: Description) -> str:
+        """A result's estimate."""
+        return self.value(result.estimate, self.error(result))
 
-    def interval(self, result: Result) -> str:
-        """That of a result."""
-        return self.span(result.confidence_interval, self.doubt(result))
+    def interval(self, result: Description) -> str:
+        """A result's interval."""
+        return self.span(result.interval, self.error(result))
 
-    def usual(self, result: Result) -> str:
-        """The usual interval, with the digits of the result's own if those tell its ends apart."""
-        if (usual := result._usual_interval) is None:
+    def usual(self, result: Description) -> str:
+        """A result's usual interval, with more digits if its ends would otherwise look alike."""
+        if (usual := result.usual_interval) is None:
             return "none"
-        doubt = self.doubt(result)
-        return self.span(usual, doubt if 3 * usual.width > doubt else doubt / 10)
+        error = self.error(result)
+        return self.span(usual, error if 3 * usual.width > error else error / 10)
 
 
-def _doubt_of(result: Result) -> float:
+def _error_of(result: Description) -> float:
     """The size of the error in an estimate: about the shorter arm of its interval."""
-    interval = result.confidence_interval
+    interval = result.interval
     arms = [arm for end in interval if 0 < (arm := abs(end - result.estimate)) < math.inf]
     return max(min(arms), max(arms) / 20) if arms else interval.width
 
 
-def _digits(value: float, doubt: float, percentage: bool = False) -> str:
+def _digits(value: float, error: float, percentage: bool = False) -> str:
     if not value:
         return "0"
-    size = doubt if 0 < doubt < math.inf else abs(value) / 10
+    size = error if 0 < error < math.inf else abs(value) / 10
     places = 1 - math.floor(math.log10(size))
     # Rounding must not turn a small value into none, or nearly all into all.
-    for distance in (abs(value), abs(100 - value) * percentage):
+    for distance in (abs(value), abs(100 - value) if percentage else 0):
         if 0 < distance < 0.5 * 10.0**-places:
             places = -math.floor(math.log10(distance))
     if places > 7 or abs(value) >= 1e13:
@@ -136,11 +148,11 @@ def _digits(value: float, doubt: float, percentage: bool = False) -> str:
 class Notations:
     """The user's `units` and `names` for `results`, of which the first is the main one."""
 
-    def __init__(self, units: Units, names: Names, results: Iterable[Result]) -> None:
-        first, *_ = results = list(results)
-        self._called = _by_measure(names, [first, *first._others])
+    def __init__(self, units: Units, names: Names, results: Sequence[Description]) -> None:
+        first = results[0]
+        self._called = _by_measure(names, [first, *first.others])
         if isinstance(units, str):
-            measure = _compared(first.measure)
+            measure = first.measure
             name = measure.outputs[0] if len(measure.outputs) == 1 else measure.label
             units = {} if measure.is_share() and units in ("%", _SHARE) else {name: units}
         units = {} if units is None else units
@@ -153,62 +165,55 @@ class Notations:
         known = dict.fromkeys(name for result in results for name in _names(result))
         for name in [name for name in self._units if name not in known]:
             # A warning, since the command line would otherwise lose a finished run's report.
-            warn(IUQWarning(f"A unit was left out of the report. {unknown('name', name, known)}"))
+            finding = f"The unit for {name!r} was left out of the report."
+            remedy = str(unknown("name", name, known))
+            warn(IUQWarning(finding, code="unused-unit", subject=str(name), remedy=remedy))
 
-    def of(self, result: Result) -> Notation:
-        """For the measure of a result."""
-        notation = self._of(_compared(result.measure), result._quantity)
+    def of(self, result: Description) -> Notation:
+        """The notation for a result's measure."""
+        notation = self._of(result.measure, result.heading)
         if name := self._called.get(result.measure.label):
             heading = name[0].upper() + name[1:] if name.split()[0].islower() else name
             notation = replace(notation, name=heading, wording=name)
-        is_difference = result.systems_compared and isinstance(result.measure, Mean)
-        return notation.of_differences() if is_difference else notation
+        return notation.of_differences() if result.is_difference else notation
 
     def of_input(self, name: str, part: str | None = None) -> Notation:
-        """For an input, or for one of its columns."""
+        """The notation for an input, or for one of its columns."""
         return self._named(part or name, f"{name}.{part}" if part else name)
 
     def _named(self, name: str, *keys: str) -> Notation:
         unit = next((self._units[key] for key in keys if key in self._units), "")
         return Notation(name, "%", share=True) if unit == _SHARE else Notation(name, unit)
 
-    @singledispatchmethod
-    def _of(self, measure: Measure, name: str) -> Notation:
-        return self._named(name, measure.label, *measure.outputs)
-
-    @_of.register
-    def _(self, measure: Share, name: str) -> Notation:
-        output, (start, _, limit) = self._named(name, measure.name), name.rpartition(" ")
-        return Notation(f"{start} {output.exactly(float(limit))}", "%", share=True)
-
-    @_of.register
-    def _(self, measure: Ratio, name: str) -> Notation:
-        if measure.label in self._units:
-            return self._named(name, measure.label)
-        above, below = (self._named(output, output) for output in measure.outputs)
-        return Notation(name, f"{above.unit or above.name} per {below.unit or below.name}")
+    def _of(self, measure: Measure, heading: str) -> Notation:
+        outputs = [self._named(name, name) for name in measure.outputs]
+        if measure.is_share():
+            for limit in measure.focus.limits:  # it ends the heading, and has the output's unit
+                heading = heading.removesuffix(f"{limit:.12g}") + outputs[0].exactly(limit)
+            return Notation(heading, "%", share=True)
+        unit = measure.unit_from([output.unit or output.name for output in outputs])
+        if unit is None or measure.label in self._units:
+            return self._named(heading, measure.label, *measure.outputs)
+        return Notation(heading, unit)
 
 
-def _by_measure(names: Names, results: list[Result]) -> dict[str, str]:
+def _by_measure(names: Names, results: list[Description]) -> dict[str, str]:
     names = [] if names is None else [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(
             f"names must be text, or a list of text in the outputs' order; got {names!r:.80}."
         )
     for name in names[len(results) :]:
-        warn(IUQWarning(f"The name {name!r} was left out of the report: it has no output."))
+        finding = f"The name {name!r} was left out of the report: it has no output."
+        warn(IUQWarning(finding, code="unused-name", remedy="Give one name for each output."))
     return {one.measure.label: name.strip() for one, name in zip(results, names, strict=False)}
 
 
-def _compared(measure: Measure) -> Measure:
-    return measure.of if isinstance(measure, Gap) else measure
-
-
-def _names(result: Result) -> Iterable[str]:
-    """All that a unit can belong to."""
-    yield from result._outputs
-    for measure in map(_compared, result.measures):
-        yield from (*measure.outputs, measure.label)
+def _names(result: Description) -> Iterable[str]:
+    """Every name that a unit can be given for."""
+    yield from result.outputs
+    for each in (result, *result.others):
+        yield from (*each.measure.outputs, each.measure.label)
     for name, fit in result.inputs.items():
         yield name
         yield from (f"{name}.{sketch.part}" for sketch in fit.sketches if sketch.part)

@@ -10,8 +10,8 @@ from typing import Protocol
 
 from ..atomic import PathLike, replacing
 from ..errors import InputError
-from .images import image
-from .plots import Drawing
+from .charts import image
+from .description import Drawing
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _NARROW, _WIDE = 4.1, 7.8  # inches
@@ -27,7 +27,7 @@ Block = str | _Element
 
 @dataclass(frozen=True)
 class Table:
-    """The first row is the header. The `marked` one of the others stands out."""
+    """A table whose first row is its header. The row of the body at `marked` stands out."""
 
     rows: Sequence[Sequence[str]]
     marked: int | None = None
@@ -35,7 +35,7 @@ class Table:
     def html(self) -> str:
         header, *body = self.rows
         head = "".join(_tag("th", cell) for cell in header)
-        marks = (' class="marked"' * (row == self.marked) for row in range(len(body)))
+        marks = (' class="marked"' if row == self.marked else "" for row in range(len(body)))
         rows = "".join(
             f"<tr{mark}>{''.join(_tag('td', cell) for cell in cells)}</tr>\n"
             for mark, cells in zip(marks, body, strict=True)

@@ -1,8 +1,8 @@
-"""The plots that any result can draw, and the look that all plots share."""
+"""The plots that results can draw, and the look that all plots share."""
 
 import math
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from torch import Tensor
 
 from ..intervals import Interval
 from ..variance import Contribution, share_ranges
+from .description import ScenarioRow, Standing
+from .sentences import as_chance
 from .text import bounds
 
 if TYPE_CHECKING:
@@ -19,7 +21,14 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#b8bec6"
 MOST_BARS = 20
 
-Drawing = Callable[["Axes"], None]
+_STANDINGS = {
+    Standing.CHOICE: (GREEN, "The choice"),
+    Standing.INCONCLUSIVE: (ORANGE, "Inconclusive"),
+    Standing.MEETS: (BLUE, "Meets the target"),
+    Standing.FAILS: ("#6b7480", "Fails the target"),
+    Standing.RULED_OUT: ("#6b7480", "Ruled out"),
+    Standing.NONE: (BLUE, None),
+}
 
 
 def plain(text: str, width: int = 52, lines: int = 2) -> str:
@@ -54,7 +63,7 @@ def end_marker(end: float) -> str:
 
 
 def legend_above(panel: "Axes", columns: int = 2) -> None:
-    """A legend that can cover nothing."""
+    """Put the legend above the panel, where it covers nothing."""
     place: dict[str, Any] = {
         "loc": "lower left",
         "bbox_to_anchor": (0, 1),
@@ -72,7 +81,7 @@ def draw_distribution(
     title: str,
     counted: str = "Resamples of the data",
 ) -> None:
-    """A histogram of the measure over the resamples, with a bar above it for each interval."""
+    """Plot a histogram of the measure over the resamples, with a bar above it for each interval."""
     finite = values[values.isfinite()].numpy(force=True)
     marks = [x for pair in intervals.values() for x in (*pair, estimate) if math.isfinite(x)]
     marks += np.quantile(finite, [0.002, 0.998]).tolist() if finite.size else [0.0]
@@ -100,12 +109,12 @@ def draw_distribution(
 
 
 def contributions_height(contributions: Mapping[str, Contribution]) -> float:
-    """The inches that `draw_contributions` needs."""
+    """The height in inches that `draw_contributions` needs."""
     return 1.2 + 0.25 * min(len(contributions), MOST_BARS)
 
 
 def draw_contributions(panel: "Axes", contributions: Mapping[str, Contribution]) -> None:
-    """Each input's share of the variance from data, largest on top, with two standard errors."""
+    """Plot each input's share of the variance from data, with two standard errors."""
     ranges = dict(list(share_ranges(contributions).items())[:MOST_BARS])
     rows, shares = range(len(ranges)), [100 * contributions[name].share for name in ranges]
     lows, highs = 100 * np.array(list(ranges.values())).T
@@ -121,8 +130,61 @@ def draw_contributions(panel: "Axes", contributions: Mapping[str, Contribution])
     panel.set_yticks(rows, [plain(name, 20) for name in ranges])
     panel.tick_params(axis="y", length=0)
     panel.xaxis.set_major_formatter("{x:g}%")
-    shown = f"\n(the largest {len(ranges)} of {len(contributions)} inputs)"
-    panel.set(xlabel="Share of the variance from data" + shown * (len(ranges) < len(contributions)))
+    label = "Share of the variance from data"
+    if len(ranges) < len(contributions):
+        label += f"\n(the largest {len(ranges)} of {len(contributions)} inputs)"
+    panel.set(xlabel=label)
     right = 100 if highs.max() > 40 else 1.1 * highs.max() or 100
     panel.set(xlim=(0, right), ylim=(len(ranges) - 0.5, -0.5))
     legend_above(panel)
+
+
+def scenarios_height(n_rows: int) -> float:
+    """The height in inches that `draw_scenarios` needs for so many scenarios."""
+    return 1.5 + min(0.36, 0.1 + 5 / n_rows) * n_rows
+
+
+def draw_scenarios(
+    panel: "Axes",
+    rows: Sequence[ScenarioRow],
+    axis: str,
+    chance_heading: str,
+    line: tuple[float, str] | None,
+) -> None:
+    """Plot the scenarios' intervals from the top down, against any labelled `line`.
+
+    With a `chance_heading`, their chances stand along the right-hand side.
+    """
+    marks = [x for row in rows for x in (row.estimate, *row.interval) if math.isfinite(x)]
+    marks = [*marks, line[0]] if line else marks or [0.0]
+    margin = 0.06 * (max(marks) - min(marks)) or 0.5
+    left, right, shown = min(marks) - margin, max(marks) + margin, set()
+    for place, row in enumerate(rows):
+        colour, label = _STANDINGS[row.standing]
+        ends = [min(max(end, left), right) for end in row.interval]
+        panel.plot(ends, [place] * 2, color=colour, lw=2.5, label=None if label in shown else label)
+        shown.add(label)
+        for end, x in zip(row.interval, ends, strict=True):
+            panel.plot(x, place, end_marker(end), color=colour, ms=8, mew=2, clip_on=False)
+        panel.plot(row.estimate, place, "o", color=colour, ms=6)
+    if line:
+        panel.axvline(line[0], color="black", lw=1, ls="--", label=line[1])
+    size = "medium" if len(rows) <= 25 else "x-small"
+    panel.set_yticks(range(len(rows)), [plain(row.name, 18) for row in rows], size=size)
+    panel.set(xlim=(left, right), ylim=(len(rows) - 0.5, -0.5), ylabel="Scenario")
+    inches = panel.figure.bbox.width / panel.figure.dpi
+    panel.set_xlabel(plain(axis, round(8.5 * inches), 3))
+    if chance_heading:
+        side = panel.secondary_yaxis("right")
+        side.set_ticks(range(len(rows)), [as_chance(row.chance or 0) for row in rows], size=size)
+        side.tick_params(length=0)
+        side.spines["right"].set_visible(False)
+        side.set_ylabel(chance_heading)
+    if line:
+        options: dict[str, Any] = {
+            "frameon": False,
+            "fontsize": "small",
+            "columnspacing": 1.2,
+            "handlelength": 1.4,
+        }
+        panel.figure.legend(loc="outside upper center", ncols=4 if inches > 5 else 2, **options)

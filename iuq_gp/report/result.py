@@ -4,20 +4,16 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
-from ..intervals import Interval
-from ..metamodel.result import MetamodelResult
-from ..results.result import Names, Result, Units
 from ..variance import leaders
-from . import plots
-from .cautions import alert, caution_part, overload_topic, warning_topics
+from . import plots, sentences
 from .charts import draw_ranges
-from .details import details
-from .inputs import amount, input_part
+from .description import Description, Forecasts, Names, Units
 from .notation import Notation, Notations
-from .page import Block, Chart, Page, Part, Table
-from .text import listed, percent
+from .page import Block, Chart, Page, Part, Table, Topic
+from .parts import OVERLOADED, alert, details, input_part, warning_topics, warnings_part
+from .text import amount, percent
 
-_FORECASTS = 8  # inputs
+_MOST_FORECASTS = 8  # inputs
 USUAL = (
     "A simulation study usually treats its inputs as exactly known, so its interval shows only "
     "the chance in the simulated runs. But the inputs were estimated from limited data, and other "
@@ -25,26 +21,29 @@ USUAL = (
 )
 
 
-def of_result(result: Result, title: str | None, units: Units, names: Names) -> Page:
-    """The page. `title`, `units` and `names` are as for `Result.report`."""
-    results = [result, *result._others]
+def result_page(result: Description, title: str | None, units: Units, names: Names) -> Page:
+    """The page for a result. `title`, `units` and `names` are as for `Result.report`."""
+    results = [result, *result.others]
     notations = Notations(units, names, results)
     each = {one: notations.of(one) for one in results}
-    cautions = [*overload_topic(result), *warning_topics(result.warnings)]
+    topics = [*_overload(result), *warning_topics(result.warnings)]
+    outputs = [[n.name, n.estimate(one), n.interval(one)] for one, n in each.items()]
+    table = Table([["Output", "Estimate", f"{result.level} interval"], *outputs])
+    shares = {name: part.share for name, part in result.contributions.items()}
     parts = [
-        Part("Results", [_outputs(each), *result._comparison()]),
+        Part("Results", [table, *result.comparison]),
         Part("How sure the answer is", list(_sureness(each))),
         Part("Which data matter, and what more would buy", list(_data(each))),
-        caution_part(cautions),
-        input_part(result.inputs, notations, {k: c.share for k, c in result.contributions.items()}),
+        warnings_part(topics),
+        input_part(result.inputs, notations, shares),
     ]
     return Page(
         _title(list(each.values())) if title is None else title,
         _answer(result, each[result]),
-        f"The range is a {result._level} {result._interval_name}. It allows for the limited data "
+        f"The range is a {result.level} {result.interval_name}. It allows for the limited data "
         "behind the simulation.",
-        alert(cautions),
-        [*parts, details(result.sections(), result._diagnostics())],
+        alert(topics),
+        [*parts, details(result.sections(), result.diagnostics())],
     )
 
 
@@ -52,160 +51,144 @@ def _title(notations: list[Notation]) -> str:
     first, *others = notations
     if len(others) == 1:
         return f"{first.name}, and {others[0].phrase}"
-    return first.name + f", and {len(others):,} other outputs" * bool(others)
+    return f"{first.name}, and {len(others):,} other outputs" if others else first.name
 
 
-def _answer(result: Result, notation: Notation) -> str:
-    (low, high), doubt = result.confidence_interval, notation.doubt(result)
-    subject = f"T{notation.phrase[1:]}"
+def _answer(result: Description, notation: Notation) -> str:
+    """The estimate and the interval in one sentence."""
+    low, high = result.interval
+    subject, sure = f"T{notation.phrase[1:]}", f"we are {result.level} sure that it is"
     if low == high and math.isinf(low):
         return f"The system is overloaded, so {notation.phrase} has no limit."
-    sure = f"we are {result._level} sure that it is"
     if not math.isfinite(result.estimate):
         start = f"The system appears to be overloaded, so {notation.phrase} has no estimate"
         bounded = math.isfinite(low) or math.isfinite(high)
         return f"{start}; {sure} {notation.interval(result)}." if bounded else f"{start}."
     if low == high:
         return f"{subject} was {notation.estimate(result)} under every plausible set of inputs."
-    start, sure = f"{subject} is about {notation.estimate(result)}", f"and {sure}"
+    start = f"{subject} is about {notation.estimate(result)}"
     if math.isfinite(high - low):
-        ends = notation.value(low, doubt, unit=False), notation.value(high, doubt)
-        return f"{start}, {sure} between {ends[0]} and {ends[1]}."
+        error = notation.error(result)
+        ends = notation.value(low, error, unit=False), notation.value(high, error)
+        return f"{start}, and {sure} between {ends[0]} and {ends[1]}."
     if not math.isfinite(low) and not math.isfinite(high):
         return f"{start}, and the data set no limit on it, since they cannot rule out overload."
     side = "upper" if math.isfinite(low) else "lower"
     unlimited = f"it has no {side} limit while the data leave overload possible"
-    return f"{start}, {sure} {notation.interval(result)}, but {unlimited}."
+    return f"{start}, and {sure} {notation.interval(result)}, but {unlimited}."
 
 
-def _outputs(each: Mapping[Result, Notation]) -> Table:
-    rows = [[n.name, n.estimate(result), n.interval(result)] for result, n in each.items()]
-    return Table([["Output", "Estimate", f"{next(iter(each))._level} interval"], *rows])
+def _overload(result: Description) -> Iterator[Topic]:
+    if chance := result.overload_probability:
+        text = (
+            f"As far as the data can tell, the chance that it cannot keep up is {percent(chance)}."
+        )
+        if math.isfinite(result.interval.width):
+            text += " The interval allows for that."
+        else:
+            text += " The interval lacks an end because that cannot be ruled out."
+        yield Topic(OVERLOADED, [text], warns=True)
 
 
-def _sureness(each: Mapping[Result, Notation]) -> Iterator[Block]:
+def _sureness(each: Mapping[Description, Notation]) -> Iterator[Block]:
+    """The interval beside the one that counts simulation error only."""
     (result, notation), *others = each.items()
-    ours, usual = result.confidence_interval, result._usual_interval
+    ours, usual = result.interval, result.usual_interval
     ranges = {"This report's interval": ours}
     yield USUAL
     if usual is None:
-        overloaded = result._overloaded.at_fit is not None
-        reason = "at overloaded inputs" if overloaded else f"from the {result.method}"
+        reason = "at overloaded inputs" if result.overloaded_at_fit else f"from the {result.method}"
         yield f"There is no usual interval to show {reason}."
     else:
         ranges["The usual interval"] = usual
+        ratio, wider = ours.width / usual.width if usual.width else math.nan, ""
+        if 1.1 <= ratio < 1e4:
+            wider = f", which is {ratio:,.{1 if ratio < 10 else 0}f} times as wide"
         yield (
             f"The usual interval would be {notation.usual(result)}. This report's is "
-            f"{notation.interval(result)}{_times_as_wide(ours, usual)}."
+            f"{notation.interval(result)}{wider}."
         )
     if any(map(math.isfinite, ours)):
         draw = partial(draw_ranges, ranges=ranges, estimate=result.estimate, notation=notation)
-        caption = "A dot marks the estimate. " * math.isfinite(result.estimate)
-        caption += "An arrow means that there is no limit." * math.isinf(ours.width)
+        caption = "A dot marks the estimate. " if math.isfinite(result.estimate) else ""
+        if math.isinf(ours.width):
+            caption += "An arrow means that there is no limit."
         yield Chart(draw, caption, 0.7 + 0.55 * len(ranges), wide=True)
     if others and usual is not None:
         yield usual_table("Output", [(n.name, one, n) for one, n in each.items()])
-    if (doubt := result._family_uncertainty) and doubt.widens(ours):
-        yield (
-            f"The data also leave the shape of {listed(doubt.inputs)} in doubt, and the interval "
-            "allows for that. If the fitted shape were known to be right, it would be "
-            f"{notation.span(doubt.family_interval, notation.doubt(result))}."
-        )
+    if result.family_interval is not None:
+        span = notation.span(result.family_interval, notation.error(result))
+        yield sentences.family_uncertainty(result.uncertain_families, span)
 
 
-def _times_as_wide(ours: Interval, usual: Interval) -> str:
-    ratio = ours.width / usual.width if usual.width else math.nan
-    return f", which is {ratio:,.{int(ratio < 10)}f} times as wide" if 1.1 <= ratio < 1e4 else ""
-
-
-def usual_table(heading: str, rows: Iterable[tuple[str, Result, Notation]]) -> Table:
-    """Each named result's interval beside the usual one."""
+def usual_table(heading: str, rows: Iterable[tuple[str, Description, Notation]]) -> Table:
+    """A table of each named result's interval beside its usual one."""
     cells = [[name, n.usual(result), n.interval(result)] for name, result, n in rows]
     return Table([[heading, "The usual interval", "This report's interval"], *cells])
 
 
-def _data(each: Mapping[Result, Notation]) -> Iterator[Block]:
+def _data(each: Mapping[Description, Notation]) -> Iterator[Block]:
+    """Which inputs contribute most, and what more data would do to the width."""
     (result, notation), *others = each.items()
-    if result._overloaded.at_fit is not None:  # the shares would be those of a few stable resamples
+    contributions = result.contributions
+    if result.overloaded_at_fit:  # the contributions would be those of a few stable resamples
         yield "At the inputs that fit the data best, the system is overloaded."
-        yield _settling(result) if isinstance(result, MetamodelResult) else ""
+        if result.forecasts:
+            yield sentences.settling_overload(result.forecasts.settling())
         return
-    if not result.confidence_interval.width:
+    if not result.interval.width:
         yield "Nothing that was simulated moved the answer, so no input can be said to matter."
         return
-    if (split := result.variance_split) and 0 < split.data + split.simulation < math.inf:
-        remedy = "more data" if split.data_share >= 0.5 else "more simulated runs"
-        scope = "Leaving overload aside, limited" if result.n_unstable else "Limited"
-        yield (
-            f"{scope} data cause {percent(split.data_share)} of the uncertainty in "
-            f"{notation.phrase}, and limited simulation {percent(1 - split.data_share)}, so "
-            f"{remedy} would help most. {_lead(result)}"
-        )
-    if len(result.contributions) > 1 and leaders(result.contributions):
+    if sources := sentences.variance_sources(result.variance_split, notation.phrase):
+        aside = " That leaves overload aside." if result.overload_probability else ""
+        yield f"{sources}{aside} {sentences.which_input_matters(contributions)}"
+    if len(contributions) > 1 and leaders(contributions):
         yield Chart(
-            partial(plots.draw_contributions, contributions=result.contributions),
+            partial(plots.draw_contributions, contributions=contributions),
             "Each input's share of the uncertainty that comes from data. Where two whiskers "
             "overlap, the order of those inputs is not settled.",
-            plots.contributions_height(result.contributions),
+            plots.contributions_height(contributions),
             wide=True,
         )
-    if isinstance(result, MetamodelResult):
-        yield from _forecast(result, notation)
+    if result.forecasts:
+        yield from _forecast(result, result.forecasts, notation)
     else:
-        unmeasured = not result.contributions and len(result.inputs) > 1
-        yield (
+        rule = (
             "As a rule, four times as much data halves the part of the width that comes from data."
-            + f" The {result.method} does not measure which input matters most." * unmeasured
         )
-    if others and len(result.contributions) > 1:
-        rows = [[n.name, _leaders(one) or "none"] for one, n in each.items()]
+        if not contributions and len(result.inputs) > 1:
+            rule += f" The {result.method} does not measure which input matters most."
+        yield rule
+    if others and len(contributions) > 1:
+        rows = [
+            [n.name, sentences.leading_inputs(one.contributions) or "none"]
+            for one, n in each.items()
+        ]
         yield Table([["Output", "The data that matter most"], *rows])
 
 
-def _leaders(result: Result) -> str:
-    parts = result.contributions
-    return listed([f"{name} ({percent(parts[name].share)})" for name in leaders(parts)])
-
-
-def _lead(result: Result) -> str:
-    if len(result.contributions) < 2 or not (first := leaders(result.contributions)):
-        return ""
-    if len(first) > 1:
-        return f"Among the inputs, {_leaders(result)} are tied within their errors."
-    share = percent(result.contributions[first[0]].share)
-    return f"Among the inputs, {first[0]} matters most, with {share} of the data's part."
-
-
-def _forecast(result: MetamodelResult, notation: Notation) -> Iterator[Block]:
-    sizes, width = (
-        {n: fit.size for n, fit in result.inputs.items()},
-        result.confidence_interval.width,
-    )
+def _forecast(result: Description, forecasts: Forecasts, notation: Notation) -> Iterator[Block]:
+    sizes, width = {name: fit.size for name, fit in result.inputs.items()}, result.interval.width
     if math.isinf(width):
-        yield "The interval lacks an end for now. " + _settling(result)
-    names = sorted(sizes, key=lambda name: -result.contributions[name].share)[:_FORECASTS]
+        settling = sentences.settling_overload(forecasts.settling())
+        yield f"The interval lacks an end for now. {settling}"
+    names = sorted(sizes, key=lambda name: -result.contributions[name].share)[:_MOST_FORECASTS]
     plans = {f"Twice the data on {name}": {name: sizes[name]} for name in names}
+    fourfold = {name: 3 * size for name, size in sizes.items()}
     if len(sizes) > 1:
         plans["Twice the data on every input"] = sizes
-    plans["Four times the data" + " on every input" * (len(sizes) > 1)] = {
-        name: 3 * size for name, size in sizes.items()
-    }
-    rows = [["The data as they are", "", notation.gap(width), ""]]
+        plans["Four times the data on every input"] = fourfold
+    else:
+        plans["Four times the data"] = fourfold
+    rows = [
+        ["With", "To collect", "Width of the interval", "Narrower by"],
+        ["The data as they are", "", notation.gap(width), ""],
+    ]
     for label, extra in plans.items():
-        after = result.width_after(extra)
+        after = forecasts.width_after(extra)
         more = [amount(n, result.inputs[name].units) for name, n in extra.items()]
         gain = percent(1 - after / width) if after < width else "nothing"
         shown = "almost none" if after < width / 1000 < math.inf else notation.gap(after)
         rows.append([label, more[0] if len(more) == 1 else "", shown, gain])
-    rows.insert(0, ["With", "To collect", "Width of the interval", "Narrower by"])
     yield "This is what further data should do, if they resemble the data so far."
-    yield Table([row[: 3 + math.isfinite(width)] for row in rows])
-
-
-def _settling(result: MetamodelResult) -> str:
-    plan = result.plan_data(1)
-    if not (needed := plan.to_settle_overload):
-        near = "The system is too near its capacity for more data to settle the doubt."
-        return near if plan._in_doubt else "More data are unlikely to change that."
-    each = [f"{amount(n, result.inputs[k].units)} on {k}" for k, n in needed.items() if n]
-    return f"About {listed(each)}, on top of those so far, should settle the doubt about overload."
+    yield Table(rows if math.isfinite(width) else [row[:-1] for row in rows])

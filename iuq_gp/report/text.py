@@ -1,4 +1,4 @@
-"""A result's summary as sections of plain text, rendered for a terminal or as HTML."""
+"""Summaries as sections of plain text for a terminal or a notebook, and how numbers are written."""
 
 import html
 import math
@@ -26,7 +26,7 @@ class Summarised(ABC):
 
     @abstractmethod
     def sections(self) -> list[Section]:
-        """The summary."""
+        """The summary, as headings with paragraphs and tables."""
 
     def __repr__(self) -> str:
         return as_text(self.sections())
@@ -36,7 +36,7 @@ class Summarised(ABC):
 
 
 def number(value: float, precision: float | None = None) -> str:
-    """`value` with enough digits to show a hundredth of `precision`, or else four."""
+    """`value` with enough digits to show a hundredth of `precision`; by default, four digits."""
     if not math.isfinite(value):
         return {math.inf: "infinity", -math.inf: "-infinity"}.get(value, "unknown")
     digits = 4
@@ -55,27 +55,37 @@ def bounds(interval: Interval) -> str:
 
 
 def roughly(count: float) -> int:
-    """A count, rounded up to two digits."""
+    """A count, rounded up to two significant digits and to at least the next ten."""
     unit = 10 ** max(len(str(int(count))) - 2, 1)
     return int(math.ceil(count / unit) * unit)
 
 
 def percent(share: float) -> str:
-    """A share that is only shown as 0% or 100% when it is exactly that."""
+    """A share as a whole percentage, which is 0% or 100% only when it is exactly that."""
     if 0 < share < 0.005:
         return "under 1%"
     return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
 def listed(items: Sequence[str], most: int = 4) -> str:
-    """As in "a, b and c". Past the `most`, the rest are only counted."""
+    """The items as in "a, b and c". If there are more than the `most`, the rest are counted."""
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1:,} others"]
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def amount(count: int, units: str) -> str:
+    """A count with its `units`, which are given in the plural, as in "30 days" or "1 day"."""
+    return f"{count:,} {units[:-1] if count == 1 else units}"
+
+
+def with_units(count: int, units: str) -> str:
+    """A cell for a column of observations, which names its unit only if that is another one."""
+    return f"{count:,}" if units == "observations" else amount(count, units)
+
+
 def as_text(sections: Sequence[Section]) -> str:
-    """The sections for a terminal."""
+    """The sections as wrapped text, for a terminal."""
     blocks = []
     for section in sections:
         lines = [section.heading]
@@ -89,7 +99,7 @@ def as_text(sections: Sequence[Section]) -> str:
 
 
 def as_html(sections: Sequence[Section]) -> str:
-    """The sections for a notebook or a page. All text is escaped."""
+    """The sections as HTML, for a notebook. All text is escaped."""
     # The classes keep MathJax from reading a name such as $x_1$ as a formula.
     parts = ['<div class="iuq-summary tex2jax_ignore mathjax_ignore">']
     for section in sections:
@@ -105,8 +115,3 @@ def as_html(sections: Sequence[Section]) -> str:
 def _row(tag: str, cells: Sequence[str]) -> str:
     inner = "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
     return f"<tr>{inner}</tr>"
-
-
-def with_units(count: int, units: str) -> str:
-    """A cell of a column of observations, which names any other unit."""
-    return f"{count:,}" + f" {units[:-1] if count == 1 else units}" * (units != "observations")

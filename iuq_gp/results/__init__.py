@@ -1,1 +1,1 @@
-"""The result that every method returns, its summaries and its plots."""
+"""What the result of any method holds, and the checks on it that the methods share."""

@@ -1,4 +1,4 @@
-"""Where overload begins among the moments, learned from resamples on both sides of it."""
+"""Where overload begins among the moments, and which way an output moves as it nears."""
 
 import math
 from dataclasses import dataclass, replace
@@ -29,8 +29,9 @@ class Boundary:
     Attributes
     ----------
     logged, centre, spread : array, d
-    normals : array, d × faces
-    offsets : array, faces
+        Which moments are logged, and how they are then standardised.
+    normals, offsets : array, d × faces and faces
+        A point x is overloaded if x · normal + offset is positive for any face.
     """
 
     logged: NDArray[np.bool_]
@@ -41,7 +42,7 @@ class Boundary:
 
     @classmethod
     def between(cls, moments: Tensor, unstable: Tensor) -> Self:
-        """The fewest faces that part `n × d` moments, of which some but not all are unstable."""
+        """The fewest faces that separate the stable rows of `n × d` moments from the unstable."""
         values, beyond = moments.numpy(force=True), unstable.numpy(force=True)
         logged = values.min(0) > 0
         warped = np.log(values, where=logged, out=values.copy())
@@ -110,16 +111,16 @@ _NEAR_THE_LIMIT = 0.5
 
 @dataclass(frozen=True)
 class Evidence:
-    """What simulation has shown of one output where the system is stable.
+    """What simulation has shown of one output at `k` points where the system is stable.
 
     Attributes
     ----------
     moments : Tensor, k × d
     means : Tensor, k
     replications : Tensor
-        Every output so far. They show its range.
+        The output of every replication so far, which shows its range.
     is_share : bool, optional
-        Whether it is one by its nature. If that is unknown, its range and its trend decide.
+        Whether it is a share by its nature. If that is unknown, its range and its trend decide.
     """
 
     moments: Tensor
@@ -204,7 +205,7 @@ def _rank_slope(nearness: Array, others: Array, means: Array) -> tuple[float, fl
 
 
 def _limit(limit: float, means: Array, replications: Tensor) -> tuple[float, bool]:
-    """Where an output that moves towards `limit` ends, and whether that is in doubt.
+    """Where an output that moves towards `limit` ends, and whether that is only a guess.
 
     A wait in hours can stay under 1 in every replication, as a share does. A share gives itself
     away by coming near its limit, and a wait by multiplying while it is still far from it.

@@ -1,4 +1,4 @@
-"""Whether resampling pushes an output one way, as it does the slowest of many similar inputs."""
+"""Checks that several methods make on their answers: bias, noise at the ends, and no variation."""
 
 import math
 
@@ -18,14 +18,14 @@ def mean_and_error(replications: Tensor) -> tuple[float, float]:
 
 
 def bias_warnings(
-    distribution: Tensor, at_fit: float, standard_error: float, n_inputs: int
+    distribution: Tensor, at_fit: float, standard_error: float, n_inputs: int, output: str
 ) -> list[IUQWarning]:
     """A warning if the resamples' means lie mostly on one side of the fitted inputs' mean.
 
     Error in the data has then pushed the estimate that way too, and percentiles add the bias a
     second time. Among many inputs, the one that looks slowest is likely to be overestimated even
-    when it leads clearly. Its rivals then only show in the few resamples where they take over and
-    cut the interval's other arm short, so with that sign a smaller majority is enough.
+    when it leads clearly. The others then only show in the few resamples where they overtake it,
+    which cut the interval's other arm short. So if that arm is short, a smaller majority is enough.
     """
     values = distribution[~distribution.isnan()]
     if not math.isfinite(at_fit) or not len(values):
@@ -43,7 +43,10 @@ def bias_warnings(
                     f"The estimate and the interval are probably too {side}: {share:.0%} of the "
                     f"resamples give a {side}er output than the fitted inputs do, where about half "
                     "should. The response bends within the data's uncertainty, as it does where "
-                    "several inputs compete to be the bottleneck. Only more data reduce this."
+                    "several inputs compete to be the bottleneck.",
+                    code=f"bootstrap-bias-{side}",
+                    subject=output,
+                    remedy="Only more data reduce this.",
                 )
             ]
     return []
@@ -76,6 +79,8 @@ def no_variation(output: str, value: float) -> InadequateBudgetWarning:
     """The warning for an experiment whose replications all gave `value`."""
     return InadequateBudgetWarning(
         f"Every replication at every resample gave {value:g} for {output!r}, so the interval "
-        "has no width. If other values are rare but possible, it is wrong: raise the budget or "
-        "lengthen the runs."
+        "has no width. If other values are rare but possible, it is wrong.",
+        code="no-variation",
+        subject=output,
+        remedy="Raise the budget, or lengthen the runs.",
     )

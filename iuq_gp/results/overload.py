@@ -17,8 +17,6 @@ from ..stored.layouts import (
     record,
 )
 
-_HOW_TO_STATE = "Give the model a when_unstable attribute with the output's value there."
-
 
 @dataclass(frozen=True)
 class Overload:
@@ -28,11 +26,12 @@ class Overload:
     ----------
     unstable : Tensor, n
     bounds : Tensor, n × 2
-        The least and the most that the mean can be; equal where it is known. Stable rows mean
-        nothing.
+        The least and the most that the mean can be; equal where it is known. The rows of stable
+        resamples are not used.
     basis : str
-        "stated" by the model; "inferred" from stable resamples; "doubtful" if inferred to be a
-        share on little evidence; "unseen" if neither stated nor ever simulated.
+        How the bounds are known: "stated" by the model; "inferred" from the stable resamples;
+        "doubtful" if inferred to be a share on little evidence; or "unseen" if neither stated nor
+        ever simulated.
     at_fit : float or None
         The mean at the fitted inputs if those are overloaded; NaN if it is unknown.
     """
@@ -52,7 +51,7 @@ class Overload:
         return replace(self, unstable=self.unstable[rows], bounds=self.bounds[rows])
 
     def to(self, device: torch.device) -> Self:
-        """The same on another device."""
+        """A copy whose tensors are on `device`."""
         return replace(self, unstable=self.unstable.to(device), bounds=self.bounds.to(device))
 
     @property
@@ -61,13 +60,13 @@ class Overload:
         return float(self.unstable.double().mean())
 
     def towards(self, end: int, values: Tensor) -> Tensor:
-        """`... × n` values with the overloaded ones as they count for the end 0 (lower) or 1."""
+        """The `... × n` values, with the overloaded ones at their lower (0) or upper (1) bound."""
         return torch.where(self.unstable, self.bounds[:, end], values)
 
     def filled(self, values: Tensor) -> Tensor:
         """`... × n` values with the overloaded ones put in; NaN for any that is unknown."""
         low, high = self.bounds.unbind(1)
-        if self.basis == "unseen":  # `unstable` alone has always meant an infinite mean
+        if self.basis == "unseen":  # a model that declares only `unstable` means an infinite mean
             low = high
         return torch.where(self.unstable, low.masked_fill(low != high, math.nan), values)
 
@@ -84,7 +83,7 @@ class Overload:
         return Interval(*self.percentiles(values, tail, tail).tolist())
 
     def estimate(self, if_stable: float) -> float:
-        """The mean at the fitted inputs, given what simulation says of it."""
+        """The mean at the fitted inputs: `if_stable`, unless they are overloaded."""
         return if_stable if self.at_fit is None else self.at_fit
 
     def lies_within(self, interval: Interval) -> bool:
@@ -93,7 +92,7 @@ class Overload:
         return bool(((interval.low < held) & (held < interval.high)).any())
 
     def sets(self, interval: Interval) -> list[bool]:
-        """Whether the lower end, and the upper one, is an overloaded resample's."""
+        """For the lower end and then the upper, whether an overloaded resample sets it."""
         held = self.bounds[self.unstable]
         return [bool((held[:, k] == end).any()) for k, end in enumerate(interval)]
 
@@ -103,20 +102,25 @@ class Overload:
             return []
         if self.basis == "doubtful":
             limit = number(float(self.bounds[self.unstable].flatten().abs().max()))
+            code = "overload-assumed-share"
             seen = (
                 f"No replication of {output!r} was larger than {limit} in size, so it was taken "
                 "for a share that overload cannot carry further. If it is a time or a count, the "
                 "interval is wrong, and has an infinite end."
             )
         else:
+            code = "overload-unknown"
             seen = (
                 f"The mean of {output!r} under overload is unknown, so overloaded resamples were "
                 "counted against both ends, and the interval may be too wide."
             )
-        return [IUQWarning(seen if self.basis == "stated" else f"{seen} {_HOW_TO_STATE}")]
+        remedy = ""
+        if self.basis != "stated":
+            remedy = "Give the model a when_unstable attribute with the output's value there."
+        return [IUQWarning(seen, code=code, subject=output, remedy=remedy)]
 
     def describe(self, n_resamples: int, interval: Interval) -> list[str]:
-        """How likely overload is, how it was counted, and what it does to the interval."""
+        """Sentences on the chance of overload, how it was counted, and its effect on the ends."""
         count = int(self.unstable[:n_resamples].sum())
         also = "" if self.at_fit is None else " and at the fitted inputs"
         return [

@@ -1,6 +1,6 @@
 """The result of any method."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -10,12 +10,13 @@ from torch import Tensor
 
 from .. import stored
 from ..atomic import PathLike
-from ..errors import InputError, IUQWarning
+from ..errors import InputError, IUQWarning, notes_among, without_notes
 from ..inputs.fitted import INPUTS, FittedInput
 from ..intervals import INTERVAL, Interval
 from ..measures.measure import MEASURES, Mean, Measure
-from ..report import plots
-from ..report.text import Section, Summarised, bounds, listed, number, percent, with_units
+from ..report import plots, result_page, sentences, write
+from ..report.description import Description, Drawing, Forecasts, Names, Units
+from ..report.text import Section, Summarised, bounds, number, percent, with_units
 from ..stored import DOCUMENTS
 from ..stored.layouts import (
     ARRAY,
@@ -28,17 +29,13 @@ from ..stored.layouts import (
     record,
     sequence,
 )
-from ..variance import Contribution, VarianceSplit, leaders
+from ..variance import Contribution, VarianceSplit
 from .family import FamilyUncertainty
 from .overload import OVERLOAD, Overload
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-Units = str | Mapping[Any, str] | None
-Names = str | list[str] | tuple[str, ...] | None
-
 
 RESULT_KEYS: dict[str, Any] = {
     **fields(TEXT, "method output"),
@@ -47,7 +44,7 @@ RESULT_KEYS: dict[str, Any] = {
     "confidence_interval": INTERVAL,
     "bootstrap_distribution": ARRAY,
     "inputs": INPUTS,
-    "warnings": sequence(WARNING),
+    **fields(sequence(WARNING), "warnings notes"),
     "variance_split": record(VarianceSplit, data=NUMBER, simulation=NUMBER),
     "contributions": by_name(
         record(Contribution, **fields(NUMBER, "variance share standard_error sensitivity"))
@@ -77,6 +74,7 @@ class Result(Summarised):
     Attributes
     ----------
     method, output : str
+        The names of the method and of the measure.
     estimate : float
         The measure at the inputs fitted to all of the data.
     confidence_interval : Interval
@@ -87,9 +85,13 @@ class Result(Summarised):
     n_replications : int
     inputs : dict of FittedInput
     seed : int
-        Passed as `rng`, it repeats the analysis.
+        The seed, which repeats the analysis when it is passed as `rng`.
     warnings : tuple of IUQWarning
+        The reasons why the interval may be wrong.
+    notes : tuple of IUQWarning
+        Findings in the same form that call for no action, such as one that the interval covers.
     variance_split : VarianceSplit or None
+        The variance that comes from limited data, and from limited simulation.
     contributions : dict of Contribution
         By input; empty for a method that does not measure them.
     systems_compared : tuple of str or None
@@ -114,25 +116,31 @@ class Result(Summarised):
     inputs: dict[str, FittedInput]
     seed: int
     warnings: tuple[IUQWarning, ...] = ()
+    notes: tuple[IUQWarning, ...] = ()
     variance_split: VarianceSplit | None = None
     contributions: dict[str, Contribution] = field(default_factory=dict)
     systems_compared: tuple[str, str] | None = None
     _overload: Overload | None = None  # its first rows are the resamples
     _family_uncertainty: FamilyUncertainty | None = None
     _measure: Measure | None = None
-    _others: tuple["Result", ...] = ()  # for the rest of a list of outputs
+    _others: tuple["Result", ...] = ()  # the results for the rest of a list of outputs
     _usual: Interval | None = None
     _draws: ClassVar = "Resamples of the data"
     _interval_name: ClassVar = "confidence interval"
 
+    def __post_init__(self) -> None:
+        # Checks report warnings and notes alike, and they are told apart here.
+        object.__setattr__(self, "notes", notes_among((*self.notes, *self.warnings)))
+        object.__setattr__(self, "warnings", without_notes(self.warnings))
+
     @property
     def measure(self) -> Measure:
-        """What the interval is for."""
+        """The measure that the interval is for."""
         return self._measure or Mean(self.output)
 
     @property
     def measures(self) -> list[Measure]:
-        """All that were asked for."""
+        """All the measures that were asked for."""
         return [result.measure for result in (self, *self._others)]
 
     def for_output(self, name: str | Measure) -> "Result":
@@ -179,7 +187,7 @@ class Result(Summarised):
 
     @property
     def n_unstable(self) -> int:
-        """The resamples at which the system is overloaded."""
+        """The number of resamples at which the system is overloaded."""
         return int(self._overloaded.unstable[: len(self.bootstrap_distribution)].sum())
 
     @property
@@ -187,11 +195,11 @@ class Result(Summarised):
         """The chance that the system is overloaded, as far as the data can tell."""
         return self._overloaded.chance
 
-    def beside(self, others: Sequence["Result"]) -> Self:
-        """The result for a list of outputs, whose first is this one's. It has all the warnings."""
-        known = {str(warning) for warning in self.warnings}
-        more = {str(w): w for each in others for w in each.warnings if str(w) not in known}
-        return replace(self, _others=tuple(others), warnings=(*self.warnings, *more.values()))
+    def _beside(self, others: Sequence["Result"]) -> Self:
+        """The result for a list of outputs, of which this is the first. It has all the warnings."""
+        results: list[Result] = [self, *others]
+        found = dict.fromkeys(w for each in results for w in (*each.warnings, *each.notes))
+        return replace(self, _others=tuple(others), warnings=tuple(found))
 
     def to_frame(self) -> pd.DataFrame:
         """The headline figures as one row, so that the frames of several results concatenate.
@@ -218,7 +226,7 @@ class Result(Summarised):
         return pd.DataFrame([row])
 
     def plot(self) -> "Figure":
-        """The measure over the resamples, with the interval.
+        """Plot the measure over the resamples, with the interval.
 
         Returns
         -------
@@ -236,7 +244,7 @@ class Result(Summarised):
         return figure
 
     def plot_contributions(self) -> "Figure":
-        """Each input's share of the variance that comes from data, with two standard errors.
+        """Plot each input's share of the variance from data, with two standard errors.
 
         Returns
         -------
@@ -287,9 +295,7 @@ class Result(Summarised):
         >>> result.report("stay.html", "Length of stay", units="days").name
         'stay.html'
         """
-        from ..report import of_result, write  # it draws on every kind of result
-
-        return write(of_result(self, title, units, names), path)
+        return write(result_page(self._description(), title, units, names), path)
 
     def save(self, path: PathLike) -> None:
         """Write the whole result to one file, which `iuq.load` opens.
@@ -306,21 +312,51 @@ class Result(Summarised):
         stored.save(self, path)
 
     def sections(self) -> list[Section]:
-        """The summary: the answer, where its uncertainty comes from, and reasons for distrust."""
-        doubt = (
-            self._family_uncertainty.describe(self.confidence_interval)
-            if self._family_uncertainty
-            else []
-        )
+        """The summary: the answer, where its uncertainty comes from, and any warnings."""
+        sources = [sentences.variance_sources(self.variance_split), *self._sources()]
+        if self._family_uncertainty:
+            sources.append(self._family_uncertainty.describe(self.confidence_interval))
         sections = [
             Section(self._quantity, [*self._answer(), *self._comparison()]),
             self._all_outputs(),
-            Section("Where the uncertainty comes from", [*self._sources(), *doubt]),
+            Section("Where the uncertainty comes from", list(filter(None, sources))),
             self._inputs(),
-            Section("Reasons for caution", self._cautions() or ["None found."]),
+            Section("Reasons for caution", self._warning_lines() or ["None found."]),
+            Section("Notes", list(map(str, self.notes))),
             Section("Method", self._method()),
         ]
         return [section for section in sections if section.paragraphs or section.table]
+
+    def _description(self) -> Description:
+        """The result in the plain form that a report is made from."""
+        family = self._family_uncertainty
+        if family and not family.widens(self.confidence_interval):
+            family = None
+        return Description(
+            measure=self.measure.underlying,
+            heading=self._quantity,
+            is_difference=self._is_difference,
+            method=self.method,
+            estimate=self.estimate,
+            interval=self.confidence_interval,
+            level=self._level,
+            interval_name=self._interval_name,
+            usual_interval=self._usual_interval,
+            family_interval=family.family_interval if family else None,
+            uncertain_families=family.inputs if family else (),
+            overload_probability=self.overload_probability,
+            overloaded_at_fit=self._overloaded.at_fit is not None,
+            inputs=self.inputs,
+            outputs=self._outputs,
+            variance_split=self.variance_split,
+            contributions=self.contributions,
+            forecasts=self._forecasts,
+            warnings=self.warnings,
+            comparison=self._comparison(),
+            others=[other._description() for other in self._others],
+            sections=self.sections,
+            diagnostics=self._diagnostics,
+        )
 
     @property
     def _level(self) -> str:
@@ -331,11 +367,24 @@ class Result(Summarised):
         return self._overload or Overload.infinite(self.bootstrap_distribution.isinf())
 
     @property
+    def _is_difference(self) -> bool:
+        """Whether the result is one system's measure minus another's.
+
+        A share or a quantile of the differences between two systems' outputs is not.
+        """
+        return self.systems_compared is not None and self.measure.is_linear
+
+    @property
     def _quantity(self) -> str:
         heading = self.measure.heading
-        if self.systems_compared and isinstance(self.measure, Mean):
+        if self._is_difference:
             return f"Difference in the {heading[0].lower()}{heading[1:]}"
         return heading
+
+    @property
+    def _forecasts(self) -> Forecasts | None:
+        """What more data would do, if the method can say."""
+        return None
 
     @property
     def _outputs(self) -> list[str]:
@@ -347,7 +396,7 @@ class Result(Summarised):
         """The interval that takes the fitted inputs as exact, if the method has one."""
         return self._usual
 
-    def _diagnostics(self) -> dict[str, plots.Drawing]:
+    def _diagnostics(self) -> dict[str, Drawing]:
         """The plots for an analyst, by caption."""
         return {"The answer under each plausible set of inputs.": self._draw_distribution}
 
@@ -372,19 +421,17 @@ class Result(Summarised):
         return lines
 
     def _all_outputs(self) -> Section:
-        rows = [
-            [each._quantity, number(each.estimate, ends.width), bounds(ends)]
-            for each in (self, *self._others)
-            for ends in [each.confidence_interval]
-        ]
-        table = [["Output", "Estimate", f"{self._level} interval"], *rows]
+        table = [["Output", "Estimate", f"{self._level} interval"]]
+        for each in (self, *self._others):
+            ends = each.confidence_interval
+            table.append([each._quantity, number(each.estimate, ends.width), bounds(ends)])
         return Section("All outputs", table=table if self._others else ())
 
     def _comparison(self) -> list[str]:
         if self.systems_compared is None:
             return []
         first, second = self.systems_compared
-        if not isinstance(self.measure, Mean):
+        if not self._is_difference:
             return [f"Each replication gave the first system, {first}, minus the second, {second}."]
         low, high = self.confidence_interval
         verdict = "holds 0, so the data do not show which system has the higher mean"
@@ -397,14 +444,8 @@ class Result(Summarised):
         ]
 
     def _sources(self) -> list[str]:
-        split = self.variance_split
-        if split is None or not split.data + split.simulation > 0:
-            return []
-        remedy = "data" if split.data_share >= 0.5 else "replications"
-        return [
-            f"Limited input data cause {percent(split.data_share)} of the variance and limited "
-            f"simulation {percent(1 - split.data_share)}, so more {remedy} would help most."
-        ]
+        """A method's own sentences on where the uncertainty comes from."""
+        return []
 
     def _inputs(self) -> Section:
         shares = {name: part.share for name, part in self.contributions.items()}
@@ -416,28 +457,18 @@ class Result(Summarised):
             fitted = ", ".join(moments if len(moments) <= 3 else [*moments[:2], "..."])
             share = [percent(shares[name])] if shares else []
             table.append([name, *share, with_units(fit.size, fit.units), fit.description, fitted])
-        return Section("Inputs", self._lead(), table)
+        lead = sentences.which_input_matters(self.contributions)
+        return Section("Inputs", [lead] if lead else [], table)
 
-    def _lead(self) -> list[str]:
-        """Which input matters most, if that can be told."""
-        shares = {n: percent(self.contributions[n].share) for n in leaders(self.contributions)}
-        if len(self.contributions) < 2 or not shares:
-            return []
-        if len(shares) > 1:
-            tied = listed([f"{name} ({share})" for name, share in shares.items()])
-            most = "the largest share of the variance from data"
-            return [f"{tied} are tied, within their errors, for {most}."]
-        ((name, share),) = shares.items()
-        return [f"{name} matters most, with {share} of the variance from data."]
-
-    def _cautions(self) -> list[str]:
-        cautions = [f"{type(warning).__name__}: {warning}" for warning in self.warnings]
+    def _warning_lines(self) -> list[str]:
+        lines = [f"{type(warning).__name__}: {warning}" for warning in self.warnings]
         if self.overload_probability:
             n = len(self.bootstrap_distribution)
-            return [*self._overloaded.describe(n, self.confidence_interval), *cautions]
-        return cautions
+            return [*self._overloaded.describe(n, self.confidence_interval), *lines]
+        return lines
 
     def _method(self) -> list[str]:
+        """The sentences on how the result was made, to which a method may add its own."""
         return [
             f"{self.method[0].upper()}{self.method[1:]}: {self.n_replications:,} replications, "
             f"{len(self.bootstrap_distribution):,} resamples, rng={self.seed}."

@@ -26,6 +26,7 @@ from ..atomic import PathLike
 from ..errors import InputError, IUQWarning
 from ..measures.tallies import Block, Tallies
 from ..stored.archive import read as read_archive
+from ..stored.layouts import WARNING
 from .inspection.identity import LAYOUT, Identity
 from .replications import Chunk, Paths, Replications
 
@@ -54,7 +55,6 @@ _CHUNKS_BETWEEN = """
 """
 _MOST_RESAMPLED_VALUES = 2**23
 _START_AFRESH = "Delete it to start afresh, or choose another path."
-_WARNING_KEYS = ("finding", "code", "subject", "remedy")
 # Earlier releases stored a warning as text alone, under the name of its kind.
 _CODE_OF_KIND = {"seed": "constant-seed", "leak": "state-leak"}
 _NAME_SETS = ("drawn", "read", "read_std")
@@ -321,7 +321,7 @@ def _encode(chunk: Chunk, part: Replications) -> bytes:
         "path_names": list(part.paths),
         "values_per_row": part.values_per_row,
         "doubts": warning_texts(part.warnings),  # for an earlier release that opens this file
-        "warnings": [{key: getattr(w, key) for key in _WARNING_KEYS} for w in part.warnings],
+        "warnings": list(map(WARNING.dump, part.warnings)),
     }
     return _archive(arrays, header | {key: sorted(getattr(part, key)) for key in _NAME_SETS})
 
@@ -334,7 +334,7 @@ def warning_texts(warnings: Iterable[IUQWarning]) -> dict[str, str]:
 
 def _stored_warnings(content: dict[str, Any]) -> tuple[IUQWarning, ...]:
     if "warnings" in content:
-        return tuple(IUQWarning(**fields) for fields in content["warnings"])
+        return tuple(map(WARNING.load, content["warnings"]))
     texts = content.get("doubts", {})
     return tuple(IUQWarning(texts[kind], code=_CODE_OF_KIND.get(kind, kind)) for kind in texts)
 

@@ -11,7 +11,7 @@ import iuq_gp as iuq
 from iuq_gp import InadequateBudgetWarning, Input, InputError, coverage_study
 from iuq_gp.baselines.direct import direct_bootstrap
 from iuq_gp.simulators import SINGLE_OUTPUT
-from tests.baselines.expected import warns_of
+from tests.expected import warns_of
 
 lenient = pytest.mark.filterwarnings("ignore::iuq_gp.InadequateBudgetWarning")
 DATA = np.random.default_rng(0).normal(10, 1, 50)

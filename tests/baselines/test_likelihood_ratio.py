@@ -15,7 +15,7 @@ from iuq_gp.inputs.collection import InputSet
 from iuq_gp.inputs.input import Input
 from iuq_gp.seeds import Seeds
 from iuq_gp.simulators import MM1, SINGLE_OUTPUT, Queue, per_replication
-from tests.baselines.expected import warns_of
+from tests.expected import warns_of
 from tests.inputs.density_cases import (
     MOMENTS,
     FromZero,

@@ -16,7 +16,7 @@ from iuq_gp.errors import InputError, SimulatorError
 from iuq_gp.inputs.arrivals import Arrivals
 from iuq_gp.inputs.input import Input
 from iuq_gp.simulators import MM1, SINGLE_OUTPUT, per_replication
-from tests.baselines.expected import warns_of
+from tests.expected import warns_of
 from tests.inputs.density_cases import (
     MOMENTS,
     FromZero,

@@ -13,7 +13,7 @@ from iuq_gp.baselines.direct import direct_bootstrap
 from iuq_gp.baselines.regression import regression_contributions
 from iuq_gp.baselines.regression.analysis import gamma_by_anova, moment_covariance
 from iuq_gp.simulators import MM1, SINGLE_OUTPUT
-from tests.baselines.expected import warns_of
+from tests.expected import warns_of
 
 lenient = pytest.mark.filterwarnings("ignore::iuq_gp.IUQWarning")
 RNG = np.random.default_rng(0)

@@ -12,7 +12,7 @@ from iuq_gp import InadequateBudgetWarning, Input, InputError, coverage_study
 from iuq_gp.baselines.direct import direct_bootstrap
 from iuq_gp.baselines.screening import screening_bootstrap, search
 from iuq_gp.simulators import SINGLE_OUTPUT
-from tests.baselines.expected import warns_of
+from tests.expected import warns_of
 
 lenient = pytest.mark.filterwarnings("ignore::iuq_gp.InadequateBudgetWarning")
 RNG = np.random.default_rng(0)

@@ -14,6 +14,7 @@ from iuq_gp.baselines.regression import regression_contributions
 from iuq_gp.baselines.screening import screening_bootstrap
 from iuq_gp.inputs.arrivals import Arrivals
 from iuq_gp.simulators import MM1, ActivityNetwork, Queue, RemoteOrders, per_replication
+from tests.expected import warns_of
 
 METHODS = {
     "direct": direct_bootstrap,
@@ -150,7 +151,7 @@ def test_an_overloaded_system(name, load):
 
 @every_method
 def test_an_event_that_never_occurs_is_not_passed_off_as_certain(method):
-    with pytest.warns(InadequateBudgetWarning, match="Every replication"):
+    with warns_of(InadequateBudgetWarning, "no-variation", "output"):
         result = method(lambda d: d["x"](1)[:, 0] > 30, {"x": exponential(1)}, budget=2000, rng=0)
     assert result.confidence_interval == (0, 0)
 

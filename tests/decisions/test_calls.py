@@ -122,9 +122,10 @@ def test_a_saved_answer_opens_whole_and_can_be_resumed(tmp_path):
     more = iuq.compare_scenarios(scenarios, demand(), resume=opened, budget=500, n_resamples=1000)
     assert (sum(n for _, n in rows), more.n_replications, more.seed) == (350, 500, first.seed)
     assert more.expected_regret is not None
-    sold = more.results[2.5]._experiment.outputs["sold"]
+    sold = more.results[2.5]._experiment.main.outputs["sold"]
     assert torch.equal(
-        sold[: first.results[2.5].n_replications], first.results[2.5]._experiment.outputs["sold"]
+        sold[: first.results[2.5].n_replications],
+        first.results[2.5]._experiment.main.outputs["sold"],
     )
     assert len(sold.unique()) == len(sold)
     with pytest.raises(iuq.InputError, match="another study"):

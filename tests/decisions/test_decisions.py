@@ -8,9 +8,10 @@ import torch
 from scipy import stats
 
 import iuq_gp as iuq
-from iuq_gp.decisions.goal import _not_ruled_out
-from iuq_gp.decisions.links import ways_between
+from iuq_gp.decisions.best import _not_ruled_out
+from iuq_gp.decisions.edges import paths_between
 from iuq_gp.simulators import MM1, Queue
+from tests.expected import warns_of
 
 from .cases import ORDERS, compare, demand, profit, vendor, vendors
 
@@ -81,7 +82,7 @@ def test_the_regret_is_the_value_of_perfect_information():
         "wait": lambda draw: 0 * draw["a"].mean,
     }
     inputs, n = normals(a=(1, 1), b=(0, 2)), 40_000
-    with pytest.warns(iuq.IUQWarning, match="scenario wait: Every replication .* gave 0"):
+    with warns_of(iuq.IUQWarning, "no-variation", "wait"):
         answer = compare(scenarios, inputs, output=None, best="max", n_resamples=n)
     exact = 5**0.5 * stats.norm.pdf(5**-0.5) - stats.norm.sf(5**-0.5)
     assert answer.expected_regret == pytest.approx(exact, abs=3.5 / n**0.5)  # a loss has sd 0.97
@@ -96,7 +97,7 @@ def test_a_target_gives_the_first_that_surely_meets_it_and_the_data_that_would_s
     assert (answer.choice, answer.contenders, answer.expected_regret) == ("enough", ["some"], None)
     exact = {label: stats.norm.cdf(shift) for label, shift in shifts.items()}
     assert answer.probabilities == pytest.approx(exact, abs=0.012)
-    assert answer._stakes.to_settle["a"] == pytest.approx(10_000 * (1.1 * 1.645**2 - 1), rel=0.25)
+    assert answer._closest.to_settle["a"] == pytest.approx(10_000 * (1.1 * 1.645**2 - 1), rel=0.25)
     assert "would settle whether scenario some meets the target" in " ".join(str(answer).split())
     never = compare(vendors(orders=(40, 48)), at_most=-20, budget=400)
     assert (never.choice, never.contenders) == (None, [])
@@ -107,7 +108,7 @@ def test_a_noisy_scenario_casts_no_doubt_on_a_quiet_one():
         "noisy": lambda draw: 9 + draw["demand"](1)[:, 0].sin() * 50,
         "quiet": lambda draw: draw["demand"](200).mean(1) / 1000,
     }
-    with pytest.warns(iuq.InadequateBudgetWarning, match="error of .* in a scenario's chance"):
+    with warns_of(iuq.InadequateBudgetWarning, "uncertain-chances"):
         answer = compare(scenarios, output=None, at_most=8, budget=120)
     assert (answer.choice, answer.contenders) == ("quiet", ["noisy"])
     assert answer._verdict.least[1] == 1
@@ -124,7 +125,7 @@ def test_an_input_that_moves_all_scenarios_alike_gets_no_data():
 
 
 def test_equal_scenarios_are_said_to_be_tied():
-    with pytest.warns(iuq.IUQWarning, match="a minus scenario b: Every replication .* gave 0"):
+    with warns_of(iuq.IUQWarning, "no-variation"):
         answer = compare({"a": vendor(50), "b": vendor(50), "c": vendor(5)}, best="max")
     assert answer.probabilities == {"a": 0.5, "b": 0.5, "c": 0}
     assert (answer.contenders, answer.expected_regret) == (["a", "b"], 0)
@@ -217,5 +218,5 @@ def test_the_best_of_equals_stays_among_the_contenders_at_the_stated_level(n_sce
 
 def test_the_way_between_two_scenarios_follows_the_tree():
     links = [(1, 0), (2, 1), (3, 1), (4, 0)]
-    ways = ways_between(links, torch.tensor([2, 2, 3, 5]), torch.tensor([3, 4, 3, 0]), 6)
+    ways = paths_between(links, torch.tensor([2, 2, 3, 5]), torch.tensor([3, 4, 3, 0]), 6)
     assert [row.nonzero()[:, 0].tolist() for row in ways] == [[1, 2, 3], [0, 1, 2, 4], [3], [0, 5]]

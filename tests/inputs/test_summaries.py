@@ -114,7 +114,7 @@ def test_bad_counts_are_refused(counts, message):
 def run(simulator, **inputs):
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = iuq.direct_bootstrap(simulator, inputs, n_resamples=40, budget=80, rng=0)
-    assert not any("never drew" in str(each.message) for each in caught)
+    assert "input-unused" not in [each.message.code for each in caught]
     return result
 
 

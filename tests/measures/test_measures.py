@@ -13,7 +13,7 @@ from iuq_gp.kriging.features import Features
 from iuq_gp.kriging.surface import small_algebra
 from iuq_gp.measures.measure import Groups, Mean, Range, focus_of
 from iuq_gp.measures.tallies import KEPT, Tallies
-from iuq_gp.metamodel.pilot import smoothed
+from iuq_gp.metamodel.fit import pilot_means
 from iuq_gp.simulators import Tally
 
 
@@ -24,7 +24,7 @@ def tallies(values, counted=None):
 def groups_at(points, n):
     """`n` replications at each point of a line, smoothed as an analysis does."""
     line, k = torch.tensor(points)[:, None], len(points)
-    smooth = partial(smoothed, line, Features.standardising(line))
+    smooth = partial(pilot_means, line, Features.standardising(line))
     return Groups(torch.arange(k).repeat_interleave(n), k, smooth)
 
 

@@ -12,6 +12,7 @@ from matplotlib import pyplot
 
 import iuq_gp as iuq
 from iuq_gp.simulators import Queue
+from tests.expected import warns_of
 
 QUANTILES = (np.arange(1, 61) * 0.618034) % 1  # evenly spread values in no order
 DATA = -np.log(QUANTILES[np.random.default_rng(0).permutation(60)])
@@ -103,7 +104,7 @@ def test_a_late_fault_keeps_the_finished_replications():
 
 
 def test_an_input_that_is_never_used_is_pointed_out():
-    with pytest.warns(iuq.IUQWarning, match="never drew from or read 'spare'") as caught:
+    with warns_of(iuq.IUQWarning, "input-unused", "spare") as caught:
         run(inputs=INPUTS | {"spare": INPUTS["<script>"]}, budget=300)
     assert caught[0].filename == __file__
 

@@ -234,9 +234,9 @@ def test_a_negative_bound_recommends_adaptive_only_to_those_who_did_not_use_it(
     coverage, is_classic
 ):
     passed = adequacy.Adequacy(True, 0.1, 0.01, coverage)
-    (warning,) = adequacy.warnings(passed, torch.ones(9), -1e-5, 600, widened=False)
+    warning = adequacy.negative_endpoint("wait", -1e-5, passed)
     assert isinstance(warning, iuq.PoorFitWarning)
-    assert ("Adaptive" in str(warning)) == is_classic
+    assert ("Adaptive" in warning.remedy) == is_classic
 
 
 def test_control_variates_remove_explained_noise_without_bias():
@@ -384,7 +384,7 @@ def test_a_response_at_its_minimum_gets_a_warning_of_bias():
     def bowl(draw):
         return sum((draw[name].mean - inputs[name].fitted) ** 2 for name in inputs)
 
-    assert "probably too high" in str(analyse(bowl, inputs, budget=200))
+    assert "bootstrap-bias-high" in [w.code for w in analyse(bowl, inputs, budget=200).warnings]
     assert not analyse(ratio, exponentials(a=1, b=1), budget=600).warnings
 
 

@@ -10,6 +10,7 @@ from scipy import stats
 
 import iuq_gp as iuq
 from iuq_gp.simulators import Tally
+from tests.expected import warns_of
 
 DATA = np.random.default_rng(0).permutation(stats.expon.ppf((np.arange(100) + 0.5) / 100))
 INPUTS = {"wait": iuq.Input(DATA, "exponential")}
@@ -65,9 +66,9 @@ def test_a_checkpoint_takes_a_larger_budget_and_refuses_a_smaller_one(tmp_path):
 
 
 def test_the_replications_that_the_warning_asks_for_are_enough():
-    with pytest.warns(iuq.InadequateBudgetWarning, match="more are needed.*resume") as caught:
+    with warns_of(iuq.InadequateBudgetWarning, "too-few-replications", "noisy") as caught:
         first = run(200, output="noisy", rng=0)
-    budget = int(re.search(r"budget to ([\d,]+),", str(caught[0].message))[1].replace(",", ""))
+    budget = int(re.search(r"budget to ([\d,]+),", caught[0].message.remedy)[1].replace(",", ""))
     later = run(budget, resume=first)
     assert later.adequacy.tolerance / 4 < later.adequacy.endpoint_error < later.adequacy.tolerance
 

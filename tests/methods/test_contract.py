@@ -11,6 +11,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import iuq_gp as iuq
+from tests.expected import warns_of
 
 BUDGET = 1200
 
@@ -180,9 +181,9 @@ def test_overload_is_never_simulated_and_warnings_are_kept(method):
 
     few = DATA[:25]
     limit = few.mean() + few.std() / 5  # one standard error up
-    with pytest.warns(iuq.SmallSampleWarning, match="only 25 observations"):
+    with warns_of(iuq.SmallSampleWarning, "small-sample", NAME):
         result = run(method, Limited(), {NAME: iuq.Input(few, "exponential")})
-    assert any("only 25 observations" in str(warning) for warning in result.warnings)
+    assert "small-sample" in [warning.code for warning in result.warnings]
     assert result.confidence_interval.low == -math.inf
     assert -few.mean() < result.confidence_interval.high < 0
     assert result.overload_probability == pytest.approx(stats.norm.sf(1), abs=0.1)

@@ -13,6 +13,7 @@ from tqdm import tqdm
 import iuq_gp as iuq
 from iuq_gp.running import execution
 from iuq_gp.simulators import Queue, Tally, per_replication
+from tests.expected import warns_of
 
 DATA = np.random.default_rng(0).permutation(stats.expon.ppf((np.arange(100) + 0.5) / 100))
 INPUTS = {"wait": iuq.Input(DATA, "exponential")}
@@ -171,7 +172,7 @@ def test_a_measure_that_cannot_be_had_is_refused(method, output, message):
 
 @pytest.mark.parametrize("method", [iuq.metamodel_bootstrap, iuq.direct_bootstrap])
 def test_a_quantile_beyond_the_replications_gets_a_warning(method):
-    with pytest.warns(iuq.InadequateBudgetWarning, match="further out than the replications"):
+    with warns_of(iuq.InadequateBudgetWarning, "quantile-beyond-replications"):
         method(
             clinic, INPUTS, output=iuq.Quantile("first", 0.999), budget=100, n_resamples=40, rng=0
         )

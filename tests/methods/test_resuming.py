@@ -60,4 +60,4 @@ def test_a_version_1_checkpoint_keeps_its_replications_under_todays_design(budge
     result = iuq.metamodel_bootstrap(model, {"x": iuq.Input(data)}, **options)
     assert (len(calls), result.n_replications) == (budget - 70, budget)
     assert result.estimate == pytest.approx(data.mean(), abs=0.02)
-    assert "did not count the doubt about a chosen family" in str(result.warnings)
+    assert "checkpoint-omits-uncertainty" in [warning.code for warning in result.warnings]

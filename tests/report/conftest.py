@@ -9,4 +9,4 @@ def no_plots(monkeypatch):
 
 @pytest.fixture
 def no_diagnostics(monkeypatch):
-    monkeypatch.setattr("iuq_gp.report.details.Gallery", lambda _: "")
+    monkeypatch.setattr("iuq_gp.report.parts.Gallery", lambda _: "")

@@ -19,6 +19,7 @@ from iuq_gp.measures.measure import Mean
 from iuq_gp.report.charts import draw_sketch
 from iuq_gp.report.notation import Notation
 from iuq_gp.results.overload import Overload
+from tests.expected import warns_of
 
 from .pages import AWKWARD, Page
 
@@ -128,7 +129,7 @@ def test_every_methods_version_1_file_has_a_report(path, tmp_path):
 @pytest.mark.usefixtures("no_plots")
 def test_each_measure_gets_its_kind_of_unit(tmp_path):
     ratio = iuq.Ratio("beds", "stays")
-    result = answer(iuq.Share("wait", at_most=240), 0.8123, 0.7712, 0.8567).beside(
+    result = answer(iuq.Share("wait", at_most=240), 0.8123, 0.7712, 0.8567)._beside(
         [
             answer(iuq.Quantile("wait", 0.95), 312.34, 280.12, 371.9),
             answer(iuq.Ratio("cost", "treated"), 1234.5, 1180.1, 1302.2),
@@ -237,7 +238,7 @@ def test_a_rate_of_arrivals_says_in_what_time(unit, label, top):
 @pytest.mark.parametrize(("name", "heading"), [("service level", "Service level"), ("pH", "pH")])
 def test_an_output_goes_by_the_users_name(tmp_path, name, heading):
     result = answer(iuq.Share("each_wait", at_most=20), 0.8, 0.7, 0.9)
-    with pytest.warns(iuq.IUQWarning, match="'spare' was left out"):
+    with warns_of(iuq.IUQWarning, "unused-name"):
         page = Page(result.report(tmp_path / "page.html", names=[name, "spare"]))
     assert page.title == heading
     assert page.answer.startswith(f"The {name} is about 80")
@@ -259,5 +260,5 @@ def test_bad_arguments_get_a_clear_error_and_replace_nothing(tmp_path):
         with pytest.raises(iuq.InputError, match=message):
             result.report(*arguments, **options)
     assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
-    with pytest.warns(iuq.IUQWarning, match="'wiat'. Did you mean 'wait'"):
+    with warns_of(iuq.IUQWarning, "unused-unit", "wiat"):
         result.report(path, units={"wiat": "minutes"})

@@ -54,7 +54,7 @@ def test_a_target_is_stated_in_the_measures_own_terms(tmp_path):
 
 
 def test_the_best_comes_first_with_every_scenario_in_units(tmp_path, monkeypatch):
-    monkeypatch.setattr("iuq_gp.report.scenarios._MOST_DRAWN", 2)
+    monkeypatch.setattr("iuq_gp.report.comparison._MOST_DRAWN", 2)
     page = Page(compare(best="min").report(tmp_path / "page.html", "=1+1", units="£"))
     assert page.title == "=1+1"
     assert page.answer.startswith(f"Choose scenario {LABELS[2]}: it has the lowest mean of wait")

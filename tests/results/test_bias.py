@@ -43,7 +43,7 @@ def test_the_slowest_of_many_similar_inputs_is_flagged(method):
     inputs = stations(2 - np.arange(30) / 20)
     (warning,) = biased(method(lambda draw: means(draw).amax(0), inputs, rng=0))
     assert isinstance(warning, iuq.SmallSampleWarning)
-    assert "too high" in str(warning)
+    assert (warning.code, warning.subject) == ("bootstrap-bias-high", "output")
 
 
 @pytest.mark.parametrize("name", ["direct", "screening", "online"])
@@ -54,7 +54,7 @@ def test_a_skewed_response_to_as_many_inputs_is_not(name):
 
 def test_the_fastest_is_too_low():
     result = METHODS["direct"](lambda draw: means(draw).amin(0), stations([1] * 8), rng=0)
-    assert "too low" in str(biased(result)[0])
+    assert biased(result)[0].code == "bootstrap-bias-low"
 
 
 def test_likelihood_ratios_see_a_response_at_its_minimum():

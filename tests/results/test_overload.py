@@ -10,6 +10,7 @@ from scipy import stats
 
 import iuq_gp as iuq
 from iuq_gp.simulators import MM1, MM1K, Queue, difference, per_replication
+from tests.expected import warns_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::iuq_gp.IUQWarning")
 SIZE = 60
@@ -151,7 +152,7 @@ def test_an_output_with_no_trend_counts_against_both_ends(method):
         return draw["other"](50).mean(1) + 0 * (draw["arrival"].mean + draw["service"].mean)
 
     simulator.unstable = overloaded
-    with pytest.warns(iuq.IUQWarning, match="both ends.*when_unstable"):
+    with warns_of(iuq.IUQWarning, "overload-unknown"):
         result = method(simulator, at_load(0.85) | {"other": exponential(5, 2)}, rng=0)
     assert result.confidence_interval == (-INFINITY, INFINITY)
     assert result.n_unstable == result.bootstrap_distribution.isnan().sum()
@@ -166,7 +167,7 @@ def test_a_profit_that_first_rises_with_the_load_is_judged_near_overload():
 
 
 def test_a_small_rising_output_that_may_not_be_a_share_is_flagged():
-    with pytest.warns(iuq.IUQWarning, match="taken for a share"):
+    with warns_of(iuq.IUQWarning, "overload-assumed-share"):
         result = METHODS["direct"](model(lambda load: 0.2 + load / 10), at_load(0.85), rng=0)
     assert result.confidence_interval.high == 1
 
@@ -234,7 +235,7 @@ def test_certain_overload(name):
     assert run(MM1(), output="wait").confidence_interval == (INFINITY, INFINITY)
     unstated = run(model(OUTPUTS["profit"][0]))
     assert unstated.confidence_interval == (-INFINITY, INFINITY)
-    assert "both ends" in str(unstated.warnings[-1])
+    assert unstated.warnings[-1].code == "overload-unknown"
 
 
 def test_an_online_quantifier_keeps_its_bounds_through_updates_and_files(tmp_path):
@@ -261,7 +262,7 @@ def test_a_difference_with_either_system_overloaded(method, sign):
 def test_a_difference_with_both_systems_overloaded():
     queues = difference(*(Queue(n, customers=20, steady_state=True) for n in (1, 2)))
     run = partial(iuq.direct_bootstrap, queues, at_load(2), n_resamples=1000, rng=0)
-    with pytest.warns(iuq.IUQWarning, match="both ends"):
+    with warns_of(iuq.IUQWarning, "overload-unknown"):
         assert run(output="wait").confidence_interval == (-INFINITY, INFINITY)
     low, high = run(output="utilisation").confidence_interval
     assert low == 0

@@ -290,7 +290,13 @@ def likelihood_ratio_bootstrap(
             if diagnosis.settled:
                 break
         # The estimate shares its simulation error with the resamples near it, so that counts as 0.
-        bias = bias_warnings(estimates.means[1:], float(estimates.means[0]), 0.0, len(inputs))
+        bias = bias_warnings(
+            estimates.means[1:],
+            float(estimates.means[0]),
+            0.0,
+            len(inputs),
+            run.question.measure.label,
+        )
         found = diagnosis.warnings(run.budget.spent, run.question.measure.label)
         run.warning_log.warn(*(found or bias))
     return _result(run, estimates, overload, infinite_variance, diagnosis)

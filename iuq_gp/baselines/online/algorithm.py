@@ -280,7 +280,9 @@ def _check_bias(run: Run, parameters: Tensor, means: Tensor, variances: Tensor) 
         return
     if 2 * variances.mean() < finite.var():  # or else skewed noise could pass for bias
         at_centre = run.execution.terms(centre, _AT_CENTRE)[0]
-        run.warning_log.warn(*bias_warnings(means, *mean_and_error(at_centre), n_inputs))
+        run.warning_log.warn(
+            *bias_warnings(means, *mean_and_error(at_centre), n_inputs, run.question.measure.label)
+        )
 
 
 def _draw(name: str, family: Family, posterior: Posterior, n: int, seeds: Seeds) -> Tensor:

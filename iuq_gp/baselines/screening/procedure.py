@@ -195,7 +195,9 @@ def _result(
     if imprecise is None and search.ends:
         error = max(error, *(end.std_at_rank() / math.sqrt(end.n) for end in search.ends))
         n_inputs = len(run.question.inputs)
-        run.warning_log.warn(*bias_warnings(distribution, estimate, error, n_inputs))
+        run.warning_log.warn(
+            *bias_warnings(distribution, estimate, error, n_inputs, run.question.measure.label)
+        )
     return ScreeningResult(
         method="screening bootstrap",
         estimate=overload.estimate(estimate),

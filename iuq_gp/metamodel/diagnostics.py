@@ -1,4 +1,4 @@
-"""The metamodel's own plots: its design, and its leave-one-out diagnostics."""
+"""A metamodel's diagnostics: its leave-one-out table, and plots of that and of its design."""
 
 import math
 from typing import TYPE_CHECKING
@@ -8,47 +8,59 @@ import torch
 
 from ..kriging.surface import Surface
 from ..report.plots import BLUE, GREY, ORANGE, legend_above, plain
+from .design import AT_FIT, SPACE_FILLING
 from .experiment import Experiment
+from .interval import standardised_residuals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def leave_one_out(surface: Surface) -> torch.Tensor:
+    """Each design point's mean, its prediction from the others, their residual, and its moments."""
+    fitted = surface.kriging.fitted()
+    # The targets were put on the link's scale along its tangent, so they return along that tangent.
+    observed = surface.output(fitted) + surface.slope(fitted) * (surface.train_targets - fitted)
+    columns = [observed, surface.left_out(), standardised_residuals(surface)]
+    return torch.column_stack([*columns, surface.moments])
+
+
 def draw_design(
     panel: "Axes", experiment: Experiment, surface: Surface, names: list[str], output: str
 ) -> None:
-    """The design inside its ellipse, over the two moments that move the output most.
+    """Plot the design inside its ellipse, over the two moments that move the output most.
 
     With one moment that varies, the other axis is the output.
     """
-    design, resamples = experiment.design, experiment.cloud.stable(1500)
+    design, (ellipsoid, scale) = experiment.main.design, experiment.region
+    resamples = experiment.main.resamples.stable_moments(1500)
     values = surface.mean_at(resamples)
     varying = (resamples.amax(0) > resamples.amin(0)).nonzero()[:, 0].tolist()
     if len(varying) < 2:
         column = varying[0] if varying else 0
         order = resamples[:, column].argsort()
-        cloud = torch.stack([resamples[order, column], values[order]])
+        dots = torch.stack([resamples[order, column], values[order]])
         points = torch.stack([design.points[:, column], surface.mean_at(design.points)])
         panel.set(xlabel=plain(names[column]), ylabel=plain(output, 32))
     else:
         strength = torch.cat([values[None], resamples.T[varying]]).corrcoef()[0, 1:].nan_to_num(0)
         shown = sorted(varying[i] for i in strength.abs().topk(2).indices.tolist())
-        cloud, points = resamples.T[shown], design.points.T[shown]
+        dots, points = resamples.T[shown], design.points.T[shown]
         # The shadow of an ellipsoid is the image of a circle in the span of those two rows.
-        axes, centre = design.ellipsoid.axes, design.ellipsoid.centre
+        axes, centre = ellipsoid.axes, ellipsoid.centre
         span = torch.linalg.qr(axes[shown].T).Q
         angles = torch.linspace(0, 2 * math.pi, 200, dtype=axes.dtype, device=axes.device)
         circle = torch.stack([angles.cos(), angles.sin()], dim=1)[:, : span.shape[1]]
-        outline = design.scale.unwarp(centre + circle @ span.T @ axes.T).T[shown]
+        outline = scale.unwarp(centre + circle @ span.T @ axes.T).T[shown]
         panel.plot(
             *outline.numpy(force=True), color="black", linewidth=1, label="Holds 99% of resamples"
         )
         panel.set(xlabel=plain(names[shown[0]]), ylabel=plain(names[shown[1]], 32))
-    panel.plot(*cloud.numpy(force=True), ".", color=GREY, markersize=3, label="Resamples", zorder=1)
+    panel.plot(*dots.numpy(force=True), ".", color=GREY, markersize=3, label="Resamples", zorder=1)
     groups = [
-        (design.stage == 1, "o", BLUE, "Simulated first"),
-        (design.stage > 1, "^", ORANGE, "Then, for the ends"),
-        (design.stage == 0, "*", "black", "Fitted inputs"),
+        (design.stage == SPACE_FILLING, "o", BLUE, "Simulated first"),
+        (design.stage > SPACE_FILLING, "^", ORANGE, "Then, for the ends"),
+        (design.stage == AT_FIT, "*", "black", "Fitted inputs"),
     ]
     for rows, marker, colour, label in groups:
         if rows.any():
@@ -64,7 +76,7 @@ def draw_design(
 
 
 def draw_predictions(panel: "Axes", table: pd.DataFrame, output: str) -> None:
-    """Each design point against its prediction from the others."""
+    """Plot each design point's mean against its prediction from the others."""
     predicted = table["predicted"]
     ends = [predicted.min(), predicted.max()]
     panel.plot(predicted, table["observed"], "o", color=BLUE, markersize=4, label="Design point")
@@ -74,7 +86,7 @@ def draw_predictions(panel: "Axes", table: pd.DataFrame, output: str) -> None:
 
 
 def draw_residuals(panel: "Axes", table: pd.DataFrame, output: str) -> None:
-    """The errors of those predictions."""
+    """Plot the standardised leave-one-out residuals against the predictions."""
     panel.plot(table["predicted"], table["residual"], "o", color=BLUE, ms=4, label="Design point")
     panel.axhspan(-2, 2, color=GREY, alpha=0.35, linewidth=0, label="Should hold 19 in 20")
     panel.set(xlabel=plain(f"{output}, as predicted"), ylabel="Error, in standard errors")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import iuq_gp as iuq
+from tests.expected import warns_of
 
 
 def two_kinds(size=300):
@@ -25,18 +26,18 @@ def test_a_chosen_family_that_is_wrong_is_covered_and_a_named_one_is_trusted(met
     error = (share * (1 - share) / len(data)) ** 0.5
     result = method(long_jobs, {"x": iuq.Input(data)}, budget=budget, rng=0)
     assert result.confidence_interval.high == pytest.approx(share + 1.8 * error, abs=0.6 * error)
-    assert "Doubt about the family of x widens" in " ".join(str(result).split())
+    assert "The family of x is uncertain" in " ".join(str(result).split())
     assert result.n_replications <= budget
 
     family = result.inputs["x"].description.partition(",")[0]
     named = method(long_jobs, {"x": iuq.Input(data, family)}, budget=budget, rng=0)
     assert named.confidence_interval.high < share
-    assert "Doubt about" not in str(named)
+    assert "is uncertain" not in str(named)
 
 
 @pytest.mark.filterwarnings("ignore::iuq_gp.errors.PoorFitWarning")
-def test_a_budget_that_cannot_cover_the_doubt_says_so():
-    with pytest.warns(iuq.InadequateBudgetWarning, match="too small to cover the doubt"):
+def test_a_budget_that_cannot_cover_the_uncertainty_says_so():
+    with warns_of(iuq.InadequateBudgetWarning, "family-uncertainty-not-covered"):
         iuq.metamodel_bootstrap(long_jobs, {"x": iuq.Input(two_kinds())}, budget=50, rng=0)
 
 
@@ -54,6 +55,6 @@ def test_an_empirical_inputs_shortest_has_sharp_endpoints_and_no_warning(size):
 
 def test_an_output_that_rests_on_the_few_largest_values_gets_a_warning():
     inputs = {"x": iuq.Input(np.random.default_rng(0).lognormal(0, 1, 60), "empirical")}
-    with pytest.warns(iuq.SmallSampleWarning, match="rests on the upper tail of 'x'"):
+    with warns_of(iuq.SmallSampleWarning, "unseen-tail", "x"):
         iuq.metamodel_bootstrap(lambda draw: draw["x"](50).amax(1), inputs, budget=600, rng=0)
     iuq.metamodel_bootstrap(lambda draw: draw["x"](50).median(1).values, inputs, budget=600, rng=0)

@@ -1,27 +1,23 @@
-"""The main method."""
+"""`metamodel_bootstrap`, whose calls are the steps of Barton, Nelson and Xie's (2013) algorithm."""
 
 from collections.abc import Mapping
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..inputs.collection import InputSet
 from ..inputs.model import InputModel
 from ..kriging.surface import small_algebra
-from ..measures.measure import Measure
 from ..running.question import Output
 from ..running.run import Run
 from ..running.runner import Runner
 from ..seeds import Rng
 from ..simulators import Simulator
-from .adaptive import Adaptive
-from .analysis import analyse
-from .classic import Classic
-from .experiment import Batch, Experiment
-from .options import Options
-from .recipe import Recipe
-from .region import Region
-from .response import Response, respond
-from .result import MetamodelResult
-from .resuming import require_same_study, resumed
+from .design import fit_ellipsoid
+from .options import Options, empty_experiment
+from .recipes import Adaptive, Classic
+from .resample import draw_resamples
+from .result import MetamodelResult, combined, result_of
+from .resuming import earlier_replications, require_budget_to_keep, require_same_study
+from .state import IntervalState, simulate_until_done
 
 
 @small_algebra
@@ -49,7 +45,7 @@ def metamodel_bootstrap(
     simulator : callable
         From a draw to outputs; see `iuq_gp.simulators`.
     inputs : dict
-        From each name that the simulator reads to its `Input`, `Joint` or `Arrivals`.
+        From each name that the simulator reads to its input, such as an `Input` or `Arrivals`.
     output : str, measure or list of these, optional
         A name stands for that output's mean; see also `Quantile`, `Share` and `Ratio`. It is needed
         if the simulator has several outputs. For a list, the replications are placed for all, the
@@ -84,54 +80,44 @@ def metamodel_bootstrap(
     >>> result.confidence_interval.low < 5 < result.confidence_interval.high
     True
     """
-    options = Options.of(
+    options = Options.checked(
         "metamodel_bootstrap", InputSet(inputs), budget, n_resamples, recipe, interval
     )
-    if resume is not None and not isinstance(resume, MetamodelResult):
-        raise InputError(
-            "resume must be a result of metamodel_bootstrap, such as iuq.load(path) opens; got "
-            f"a {type(resume).__name__}."
-        )
     if resume is not None:
-        rng, output = resume.seed if rng is None else rng, output or resume.measures
+        if not isinstance(resume, MetamodelResult):
+            raise InputError(
+                "resume must be a result of metamodel_bootstrap, such as iuq.load(path) opens; got "
+                f"a {type(resume).__name__}."
+            )
+        rng = resume.seed if rng is None else rng
+        output = output or resume.measures
+    recipe, interval = options.recipe, options.interval
+
     arguments = (simulator, options.inputs, output, budget, confidence_level, rng, runner)
     with Run(*arguments, options.settings, pools=True, grows=True) as run:
-        region, recipe = options.region(run), options.recipe
-        experiment, responses = _simulate(
-            run, region, recipe, resume._experiment if resume else None
+        options.apply_to(run)
+        resamples = draw_resamples(run.question, options.n_resamples, interval)
+        space = fit_ellipsoid(
+            run.question, resamples, run.execution.unstable, log_scale=recipe.log_design
         )
-    several, warnings = len(responses) > 1, tuple(run.warnings)
-    first, *others = (
-        MetamodelResult(**analyse(experiment, response, recipe, warnings, one_of_several=several))
-        for response in responses
+        state = IntervalState(empty_experiment(run, space, interval), space, run.budget, recipe)
+        if resume is not None:
+            _tell_earlier_replications(state, resume, run)
+        # Each round simulates a design, fits the surface and checks whether that is enough.
+        simulate_until_done(state, run.execution)
+
+    data_warnings = tuple(run.warnings)
+    result = combined(
+        [result_of(each, recipe, data_warnings) for each in state.metamodels.values()]
     )
-    return first.beside(others)
+    for warning in result._own_warnings:
+        warn(warning)
+    return result
 
 
-def _simulate(
-    run: Run, region: Region, recipe: Recipe, earlier: Experiment | None
-) -> tuple[Experiment, list[Response]]:
-    """Simulate, fit each measure, and go on where the recipe says until it has had enough."""
-    experiment, question = region.experiment, run.question
-    if earlier is not None:
-        require_same_study(experiment, earlier, run)
-        experiment = resumed(experiment, earlier, run, earlier.n_replications)
-        region.rounds_resumed = earlier.last_stage - 1
-    firsts = zip(recipe.first_batches(run, region), experiment.worlds, strict=False)
-    lacking = [batch for batch, world in firsts if not len(world.point)]
-    batch = Batch.join(lacking) if lacking else None
-    if earlier is not None and batch is not None:
-        needed = run.budget.spent + len(batch.point)
-        run.budget.require(needed, "to also cover the doubt about families, which resume did not")
-    responses: dict[Measure, Response] = {}
-    while batch is not None or not responses:
-        if batch is not None:
-            ran = run.execution.simulate(
-                batch.parameters, controls=recipe.controls, any_design=True
-            )
-            experiment = experiment.extended(batch, ran, question.inputs)
-        for measure in question.measures:
-            previous, last = responses.get(measure), run.budget.left < 2
-            responses[measure] = respond(experiment, measure, recipe, previous, last=last)
-        batch = recipe.next_batch(run, region, experiment, list(responses.values()))
-    return experiment, list(responses.values())
+def _tell_earlier_replications(state: IntervalState, resume: MetamodelResult, run: Run) -> None:
+    fresh, earlier = state.experiment, resume._experiment
+    require_same_study(fresh, earlier, run)
+    require_budget_to_keep(run, earlier.n_replications)
+    for asked, ran in earlier_replications(fresh, earlier, run.question):
+        state.tell(asked, ran)

@@ -1,0 +1,71 @@
+"""Which scenarios' differences are modelled: a tree that joins each to one that is most like it."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ..kriging.noise import sum_by_point
+from ..metamodel.predict import Metamodel
+from .joint_design import JointDesign
+
+Edge = tuple[int, int]
+"""A scenario, and its parent: the one nearer the tree's root that it is compared with."""
+
+
+def spanning_tree(
+    design: JointDesign, levels: Sequence[Metamodel | None], close: Tensor
+) -> list[Edge]:
+    """Prim's tree of the least noisy differences, with its edges in order from the root.
+
+    The scenarios that `close` marks are joined first, so that the path between two of them passes
+    through no other.
+    """
+    costs, close = _noise_of_differences(design, levels).cpu(), close.cpu()
+    joined = torch.zeros(len(levels), dtype=torch.bool, device="cpu")
+    nearest, parents = torch.full_like(costs[0], torch.inf), torch.zeros_like(joined).long()
+    edges = []
+    for _ in levels:
+        first = close & ~joined
+        waiting = (first if first.any() else ~joined).nonzero()[:, 0]
+        new = int(waiting[nearest[waiting].argmin()])
+        if nearest[new].isfinite():
+            edges.append((new, int(parents[new])))
+        joined[new] = True
+        parents[costs[new] < nearest] = new
+        nearest = nearest.minimum(costs[new])
+    return edges
+
+
+def paths_between(edges: Sequence[Edge], first: Tensor, second: Tensor, n: int) -> Tensor:
+    """For each pair among `n` scenarios, a mask of those on the path between them: `pairs × n`."""
+    ancestors = torch.eye(n, dtype=torch.bool, device=first.device)  # each counts as its own
+    for scenario, parent in edges:
+        ancestors[scenario] |= ancestors[parent]
+    common = ancestors[first] & ancestors[second]
+    deepest = (common * ancestors.sum(1)).argmax(1, keepdim=True)
+    fork = common & torch.zeros_like(common).scatter(1, deepest, True)
+    return (ancestors[first] ^ ancestors[second]) | fork
+
+
+def _noise_of_differences(design: JointDesign, levels: Sequence[Metamodel | None]) -> Tensor:
+    """For each pair of scenarios, the variance of their mean difference over their common rows."""
+    ran, main = design.members[0], design.shared.main
+    point, k = main.point, len(main.design.points)
+    terms = main.fitted.new_zeros(ran.shape)
+    weights, in_common = terms.clone(), ran.to(terms).T @ ran.to(terms)
+    for index, level in enumerate(levels):
+        if level is not None:
+            own = level.predictors[0].terms  # only of its earlier rows, if it was not fitted again
+            rows = ran[:, index].nonzero()[: len(own), 0]
+            terms[rows, index], weights[rows, index] = own, 1
+    means = sum_by_point(terms, point, k) / sum_by_point(weights, point, k).clamp_min(1)
+    noise, counts = (terms - means[point]) * weights, weights.T @ weights
+
+    def mean_squared_differences(values: Tensor) -> Tensor:
+        own = values.square().T @ weights
+        return (own + own.T - 2 * values.T @ values).clamp_min(0) / counts
+
+    # With no noise to go by, the nearest scenario still has the flattest difference.
+    costs = (mean_squared_differences(noise) + 1e-4 * mean_squared_differences(terms)) / in_common
+    return costs.masked_fill(counts == 0, torch.inf)

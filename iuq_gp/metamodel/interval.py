@@ -1,0 +1,231 @@
+"""The confidence interval: percentiles of the metamodel's predictions at the resamples.
+
+This is steps 4b and 5 of Barton, Nelson and Xie (2013), §4.3, which stop at the plain percentiles.
+We also push draws from the surface's posterior through the same percentiles. They give each
+endpoint a standard error, and widen the interval to cover it (Xie, Nelson and Barton 2014).
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..inputs.schemes import Scheme
+from ..intervals import Interval
+from ..kriging.surface import Surface
+from .experiment import Experiment
+from .percentiles import Tails, endpoints, envelope, linear_variances, scheme_intervals
+from .predict import Metamodel, Predictor
+from .resample import ROUGH_RESAMPLES
+
+_DRAWS, _ASSIGNMENTS = 64, 8
+_BLOCK = 1000
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
+
+
+class SurfaceError(NamedTuple):
+    """What joint draws from a surface's posterior say about its error.
+
+    Attributes
+    ----------
+    standard_errors : Tensor, 2
+        The endpoints' standard errors; 0 for an infinite endpoint.
+    ends : Tensor, 2
+        The endpoints with the nugget's variation, and without the surface's error.
+    span : float
+        The range of the stable resamples, which stands in for the width if overload sets an end.
+    widening : Tensor, 2
+        How far each endpoint must move to cover the surface's error too.
+    variance : float
+        The mean squared error of the surface over the resamples.
+    unexplained : float
+        The variance between resamples that their moments do not account for.
+    contributions : Tensor, inputs
+        The standard error that the surface's error gives each input's contribution.
+    """
+
+    standard_errors: Tensor
+    ends: Tensor
+    span: float
+    widening: Tensor
+    variance: float
+    unexplained: float
+    contributions: Tensor
+
+
+class IntervalEstimate(NamedTuple):
+    """A metamodel's interval, and how sure each of its ends is.
+
+    Attributes
+    ----------
+    interval : Interval
+        The envelope of the intervals `by_scheme`.
+    standard_errors : Interval
+        The standard error that simulation leaves in each endpoint.
+    relative_error : float
+        The larger of those, over the width that the data alone give. It is infinite if every
+        replication gave the same value.
+    setters : tuple of int
+        The stratum whose scheme sets the lower end, and the one that sets the upper end.
+    means, errors : list
+        For each stratum, the prediction at each resample and the `SurfaceError`.
+    """
+
+    interval: Interval
+    by_scheme: dict[Scheme, Tensor]
+    standard_errors: Interval
+    relative_error: float
+    setters: tuple[int, int]
+    means: list[Tensor]
+    errors: list[SurfaceError]
+
+
+def estimate_interval(metamodel: Metamodel, *, rough: bool = False) -> IntervalEstimate:
+    """Predict at every resample, take each scheme's percentiles, and form their envelope.
+
+    A `rough` estimate uses fewer resamples, and is good enough for deciding whether to go on.
+    """
+    experiment, known = metamodel.experiment, metamodel.range
+    tails = metamodel.tails(rough=rough)
+    means, errors, by_scheme, strata = [], [], {}, []
+    for index, predictor in enumerate(metamodel.predictors):
+        resamples = predictor.resamples.thinned() if rough else predictor.resamples
+        values = predictor.surface.mean_at(resamples.moments) if rough else predictor.means()[1:]
+        error = surface_error(experiment, predictor, tails)
+        for scheme, ends in scheme_intervals(resamples, values, tails).items():
+            if experiment.interval != "percentile":
+                ends = envelope([ends, (ends + error.widening).clamp(known.low, known.high)])
+            by_scheme[scheme] = known.applied(ends)
+            strata.append(index)
+        means.append(values)
+        errors.append(error)
+
+    table = torch.stack(list(by_scheme.values()))
+    setters = strata[int(table[:, 0].argmin())], strata[int(table[:, 1].argmax())]
+    in_range = [known.errors(error.ends, error.standard_errors) for error in errors]
+    standard_errors = Interval(*(float(in_range[i][end]) for end, i in enumerate(setters)))
+    relative_error = math.inf
+    if not all(map(_saw_one_value, metamodel.predictors)):
+        relative_error = max(standard_errors) / max(_width_from_data(metamodel, errors), 1e-100)
+    interval = Interval(*envelope(table).tolist())
+    return IntervalEstimate(
+        interval, by_scheme, standard_errors, relative_error, setters, means, errors
+    )
+
+
+def _saw_one_value(predictor: Predictor) -> bool:
+    """Whether the resamples differ but no replications do, as when a rare event is missed."""
+    terms, moments = predictor.terms, predictor.stratum.resamples.moments[:ROUGH_RESAMPLES]
+    return bool((terms == terms[0]).all() and (moments != moments[0]).any())
+
+
+def _width_from_data(metamodel: Metamodel, errors: list[SurfaceError]) -> float:
+    """The interval's width before it is widened for simulation error."""
+    unwidened = Interval(*envelope(error.ends for error in errors).tolist())
+    if any(any(each.resamples.overload.sets(unwidened)) for each in metamodel.predictors):
+        return max(error.span for error in errors)
+    return unwidened.width
+
+
+def standardised_residuals(surface: Surface) -> Tensor:
+    """Leave-one-out residuals over their standard errors: standard normal if the model is right."""
+    residuals, variances = surface.kriging.leave_one_out()
+    return (residuals / variances.sqrt()).nan_to_num(0, 0, 0)
+
+
+def error_inflation(surface: Surface) -> Tensor:
+    """The factor on the posterior's standard deviation that the leave-one-out residuals call for.
+
+    It is at least 1, except that a surface through constant outputs has no error at all.
+    """
+    if surface.is_constant:
+        return surface.train_targets.new_zeros(())
+    return standardised_residuals(surface).square().mean().sqrt().clamp_min(1)
+
+
+def surface_error(experiment: Experiment, predictor: Predictor, tails: Tails) -> SurfaceError:
+    """Push posterior draws of the whole surface through the interval's formula."""
+    surface = predictor.surface
+    if surface.is_constant:
+        zeros = surface.train_targets.new_zeros
+        ends = zeros(2) + surface.output(zeros(1))
+        return SurfaceError(zeros(2), ends, 0, zeros(2), 0, 0, zeros(len(experiment.inputs)))
+    size = max(ROUGH_RESAMPLES, round(10 / max(min(tails), 1e-3)))
+    resamples = predictor.resamples.thinned(size)
+    moments = predictor.stratum.resamples.thinned(size).moments
+    generator, fitted = experiment.generator("draws"), surface.latent_mean(resamples.moments)
+    stable = ~resamples.unstable  # of the first scheme only
+    stable[resamples.n_first :] = False
+
+    # The nugget is real variation between resamples, which no number of replications removes.
+    latent = fitted + surface.nugget.sqrt() * normals(generator, fitted, len(fitted))
+    errors = error_inflation(surface) * joint_errors(surface, resamples.moments, fitted, generator)
+    plain, values, draws = (surface.output(f) for f in (fitted, latent, latent + errors))
+    ends = endpoints(resamples, values, tails)
+    misses = torch.where(ends.isfinite(), endpoints(resamples, draws, tails) - ends, 0)
+    standard_errors = misses.square().mean(0).sqrt()
+    if standard_errors.max() <= 1e-9 * values.abs().max():  # only rounding
+        standard_errors = torch.zeros_like(standard_errors)
+    mixed = surface.output(latent + _one_error_each(errors, latent, stable))
+    widening = endpoints(resamples, mixed, tails).mean(0) - endpoints(resamples, plain, tails)
+    return SurfaceError(
+        standard_errors=standard_errors,
+        ends=ends,
+        span=float(values[stable].max() - values[stable].min()),
+        widening=torch.where(ends.isfinite(), widening, 0),
+        variance=float((draws - values)[:, stable].square().mean()),
+        unexplained=float((values - plain)[stable].square().mean()),
+        contributions=linear_variances(experiment, moments[stable], draws[:, stable]).std(0),
+    )
+
+
+def _one_error_each(errors: Tensor, latent: Tensor, stable: Tensor) -> Tensor:
+    """Several ways, `_ASSIGNMENTS × n`, to give each resample the error of a different draw.
+
+    Percentiles of the surface plus such errors cover both the input uncertainty and the surface's.
+    The error in the surface's level counts in full. The error in its shape counts as far as a shape
+    has been seen at all, since in pure noise the fitted slopes already add spurious width.
+    """
+    level = errors[:, stable].mean(1, keepdim=True)
+    shape, seen = errors - level, latent[stable].var()
+    reliability = seen / (seen + shape[:, stable].square().mean()).clamp_min(1e-300)
+    resample = torch.arange(len(latent), device=latent.device)
+    assignment = resample[:_ASSIGNMENTS, None]
+    draw = (resample + assignment * (_DRAWS // _ASSIGNMENTS)) % _DRAWS
+    # So few draws would give the level's tails poorly, so it takes evenly spread normal scores.
+    spread = (resample.to(latent) * _GOLDEN + assignment.to(latent) / _ASSIGNMENTS) % 1
+    scores: Tensor = torch.special.ndtri(spread.clamp(1e-6, 1 - 1e-6))
+    return scores * level.square().mean().sqrt() + reliability * shape[draw, resample]
+
+
+def joint_errors(
+    surface: Surface, points: Tensor, latent: Tensor, generator: torch.Generator
+) -> Tensor:
+    """Posterior draws, `_DRAWS × n`, of the surface at `n` points, less its `latent` mean there.
+
+    An exact joint draw would cost n³. The part that a set of anchor points explains is drawn
+    jointly, and the small remainder at each point independently.
+    """
+    kriging, (n, d) = surface.kriging, points.shape
+    scores = torch.linspace(-3, 3, min(n, 80 + d), dtype=latent.dtype, device=latent.device)
+    ranked = latent.argsort()[(torch.special.ndtr(scores) * n).long()]
+    anchors = kriging.project(surface.features(points[ranked]))
+    variances, directions = torch.linalg.eigh(kriging.between(anchors, anchors))
+    kept = variances > 1e-13 * kriging.prior_variance(anchors.points).max()
+    whiten = directions[:, kept] / variances[kept].sqrt()
+    shared, errors = (normals(generator, latent, _DRAWS, size) for size in (len(scores), n))
+    # Antithetic, rescaled draws have exactly the right mean and variance along every direction.
+    shared = shared[: _DRAWS // 2, : whiten.shape[1]]
+    shared = torch.cat([shared, -shared]) / shared.square().mean(0).sqrt()
+    for block, own in zip(points.split(_BLOCK), errors.split(_BLOCK, dim=1), strict=True):
+        at = kriging.project(surface.features(block))
+        loadings = kriging.between(at, anchors) @ whiten
+        remainder = (kriging.variance(at) - loadings.square().sum(1)).clamp_min(0)
+        own.mul_(remainder.sqrt()).add_(shared @ loadings.T)
+    return errors
+
+
+def normals(generator: torch.Generator, like: Tensor, *shape: int) -> Tensor:
+    """Standard normals from a CPU generator, in the dtype and on the device of `like`."""
+    return torch.randn(shape, generator=generator, dtype=torch.float32, device="cpu").to(like)

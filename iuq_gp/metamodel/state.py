@@ -1,0 +1,156 @@
+"""The method as a state with two steps: ask which replications to run, and tell their outputs.
+
+A state never calls a simulator. It takes replications as data, wherever they were run, so the same
+two steps serve a fresh run, a checkpoint, and the replications of an earlier result.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..intervals import Interval
+from ..measures.measure import Measure
+from ..running.budget import Budget
+from ..running.execution import Execution
+from ..running.replications import Replications
+from .design import Batch, DesignSpace
+from .experiment import Experiment
+from .fit import Purpose
+from .predict import Metamodel, fit_metamodel
+from .recipes import Recipe, Round
+
+
+class State(ABC):
+    """An analysis in progress. A subclass says what is fitted, and where the next round goes.
+
+    Attributes
+    ----------
+    experiment : Experiment
+        The resamples, and the design points that have been told so far.
+    show : callable
+        It is given the interval so far and a note on the stopping test, and by default drops them.
+    """
+
+    def __init__(
+        self, experiment: Experiment, space: DesignSpace, budget: Budget, recipe: Recipe
+    ) -> None:
+        self.experiment, self.space, self.recipe = experiment, space, recipe
+        self.show: Callable[[Interval, str], None] = lambda interval, note: None
+        self._budget = budget
+        self._pending: Batch | None = None
+        self._is_planned = False
+        self._stage_at_start: int | None = None
+
+    @property
+    def budget(self) -> Budget:
+        """The budget, of which every replication that has been told is spent."""
+        return replace(self._budget, spent=self.n_replications)
+
+    def ask(self) -> Batch | None:
+        """The replications to run next; None once the answer is ready.
+
+        Until a `tell`, asking again gives the same batch.
+        """
+        if not self._is_planned:
+            self._pending, self._is_planned = self._plan(), True
+        return self._pending
+
+    def tell(self, asked: Batch, ran: Replications) -> None:
+        """Add finished replications. `asked` has their design points, row for row."""
+        self._add(asked[: len(ran)], ran)
+        self._is_planned = False
+
+    def _plan(self) -> Batch | None:
+        last_stage = self.experiment.last_stage
+        if self._stage_at_start is None:
+            self._stage_at_start = last_stage
+            if (first := self._first_design()) is not None:
+                return first
+        budget = self.budget
+        self._fit(Purpose.FINAL if budget.left < 2 else Purpose.NEXT_ROUND)
+        number = last_stage + 1 - self._stage_at_start
+        return self._next_batch(Round(self.space, budget, last_stage + 1, number, self.show))
+
+    def _first_design(self) -> Batch | None:
+        """The recipe's first design, for each stratum that has no replications yet."""
+        budget, strata = self.budget, self.experiment.strata
+        designs = self.recipe._first_batches(self.experiment, self.space, budget)
+        lacking = [index for index, stratum in enumerate(strata) if not len(stratum.point)]
+        if not lacking:
+            return None
+        batch = Batch.join([self._first_batch(index, designs[index]) for index in lacking])
+        if budget.spent:
+            reason = "to also cover the uncertainty about families, which resume did not"
+            budget.require(budget.spent + batch.n_replications, reason)
+        return batch
+
+    @property
+    @abstractmethod
+    def n_replications(self) -> int:
+        """The number of replications that have been told."""
+
+    @abstractmethod
+    def _first_batch(self, stratum: int, design: Batch) -> Batch:
+        """The replications to run on a stratum's first design."""
+
+    @abstractmethod
+    def _add(self, asked: Batch, ran: Replications) -> None:
+        """Put replications into the experiment."""
+
+    @abstractmethod
+    def _fit(self, purpose: Purpose) -> None:
+        """Fit the surfaces to the replications so far."""
+
+    @abstractmethod
+    def _next_batch(self, this_round: Round) -> Batch | None:
+        """The next round's replications, given the fits; None if there is to be none."""
+
+
+class IntervalState(State):
+    """The state of `metamodel_bootstrap`: one system, and an interval for each of its measures.
+
+    Attributes
+    ----------
+    metamodels : dict of Metamodel
+        The latest fit of each measure. They are final once `ask` has returned None.
+    """
+
+    def __init__(
+        self, experiment: Experiment, space: DesignSpace, budget: Budget, recipe: Recipe
+    ) -> None:
+        super().__init__(experiment, space, budget, recipe)
+        self.metamodels: dict[Measure, Metamodel] = {}
+
+    @property
+    def n_replications(self) -> int:
+        return self.experiment.n_replications
+
+    def _first_batch(self, stratum: int, design: Batch) -> Batch:
+        return design
+
+    def _add(self, asked: Batch, ran: Replications) -> None:
+        self.experiment = self.experiment.extended(asked, ran, self.space.question.inputs)
+
+    def _fit(self, purpose: Purpose) -> None:
+        for measure in self.space.question.measures:
+            self.metamodels[measure] = fit_metamodel(
+                self.experiment, measure, self.recipe._fit, purpose, self.metamodels.get(measure)
+            )
+
+    def _next_batch(self, this_round: Round) -> Batch | None:
+        return self.recipe._next_batch(list(self.metamodels.values()), this_round)
+
+
+def simulate_until_done(state: State, execution: Execution) -> None:
+    """Run the replications that a state asks for, and tell it their outputs, until it is done.
+
+    A checkpoint may hand back replications that an earlier call ran at other design points. The
+    state takes them where they ran.
+    """
+    state.show = execution.show
+    execution.follow(state.experiment.n_replications, state.n_replications)
+    while (batch := state.ask()) is not None:
+        ran = execution.simulate(
+            batch.parameters, members=batch.members, controls=state.recipe.controls, any_design=True
+        )
+        state.tell(batch, ran)
