@@ -318,11 +318,12 @@ class AnalyticObjective:
         weights = solved[:, 1] - trend * solved[:, 0]
         value = (ones_and_targets[:, 1] - trend) @ weights + log_determinant
 
-        # The derivative along any change dK of the covariance is ½ tr(W dK). All of the jitter's
-        # part is credited to τ², which is inexact when there is a linear term and almost no noise.
+        # The derivative along any change dK of the covariance is ½ tr(W dK). The jitter is
+        # proportional to the prior's diagonal, so it changes with both τ² and λ².
         w = inverse - weights[:, None] * weights
         by_both = w.ravel() @ prior.ravel() + w.diagonal() @ prior.diagonal() * jitter
-        by_slope = w.ravel() @ gram.ravel() * slope_variance
+        by_gram = w.ravel() @ gram.ravel() + w.diagonal() @ gram.diagonal() * jitter
+        by_slope = by_gram * slope_variance
         scalars = xp.stack([by_both - by_slope, by_slope, w.trace() * nugget, value]) / 2
         w *= slope
         by_feature = (scaled * (w.sum(1)[:, None] * scaled - w @ scaled)).sum(0) * variance

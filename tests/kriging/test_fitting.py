@@ -90,7 +90,6 @@ def test_the_two_objectives_agree_in_other_dimensions_and_under_a_link(kernel, d
     assert_twins(wide_surface(Structure(kernel, own_scales, 0.3, nugget=True), d, "log"))
 
 
-@pytest.mark.xfail(strict=True, reason="The analytic gradient credits all of the jitter to τ².")
 def test_the_two_objectives_agree_without_noise_where_the_jitter_matters():
     # The covariance's condition number is near 1e12 here, so only about four digits survive.
     model = wide_surface(Structure("gaussian", None, 0), d=1, noise=0.0)
