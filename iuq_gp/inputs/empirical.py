@@ -6,7 +6,6 @@ for the observations themselves. An empirical distribution's parameters are its 
 its key.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
@@ -21,7 +20,7 @@ from .families import Normal, Poisson
 from .fit import Values
 from .model import KeyedObservations, RawData
 from .resampling import block_sizes
-from .shape import Steps, top_of
+from .shape import Steps
 
 KEYS = 2**24
 """Every key is below this."""
@@ -30,9 +29,6 @@ _EXACT_UP_TO = 2_000  # observations; more are `Binned`
 _MOST_UNITS = 2_000  # groups
 _MOST_TERMS = 2**23  # held as floats at one time
 _BINS, _SINGLES = 300, 40  # the bins in all, and the bins of one value at each end
-_TAIL_SHARE, _TAIL_SHAPE = 0.25, 0.2
-# The chance of exceeding each atom of `WithTail`'s tail. Each is about half as likely as the last.
-_TAIL_CHANCES = (0.75, 0.375, 0.1875, 0.09, 0.03)
 
 
 class KeyedResamples(ABC):
@@ -156,48 +152,6 @@ class Binned(KeyedResamples):
 def keyed_values(values: Tensor) -> KeyedResamples:
     """The resamples of independent values: exact for up to 2,000 values, and binned for more."""
     return (Independent if len(values) <= _EXACT_UP_TO else Binned)(values.sort().values)
-
-
-class WithTail(KeyedResamples):
-    """Resamples in a quarter of which the largest value is moved beyond any that was observed.
-
-    A sample from a heavy tail usually lacks its large values, and so does every plain resample. The
-    excess is generalised Pareto with the shape 0.2, scaled to the largest √m values and capped at
-    `most`. A more frequent or heavier excess would cover heavy tails better, but would widen every
-    interval where the tail is light.
-    """
-
-    def __init__(self, seen: KeyedResamples, most: float = math.inf) -> None:
-        self._seen, values = seen, seen.atoms
-        n_top, mean_excess = top_of(values)
-        scale = mean_excess * n_top**_TAIL_SHAPE * (1 - _TAIL_SHAPE)
-        beyond = values.new_tensor(_TAIL_CHANCES) ** -_TAIL_SHAPE
-        tail = values[-1] + scale * (beyond - 1) / _TAIL_SHAPE
-        tail = tail.round() if (values == values.round()).all() else tail
-        self.atoms = torch.cat([values, tail.clamp_max(most)])
-
-    def _largest(self, keys: Tensor) -> Tensor:
-        """The index, `batch × 1`, of the atom that replaces the largest observation."""
-        u = keyed_uniforms(keys.long(), keys.new_full((1,), -2, dtype=torch.long))
-        halvings = (_TAIL_SHARE / u).log2().ceil().clamp(0, len(_TAIL_CHANCES)).long()
-        return len(self._seen.atoms) - 1 + halvings.masked_fill(keys == 0, 0)
-
-    def weights(self, keys: Tensor) -> Tensor:
-        seen = self._seen.weights(keys)
-        rest = torch.nn.functional.pad(seen[:, :-1], (0, 1 + len(_TAIL_CHANCES)))
-        return rest.scatter_(1, self._largest(keys), seen[:, -1:])
-
-    def averages(self, keys: Tensor, terms: Tensor) -> Tensor:
-        terms = terms.to(keys)
-        size = len(self._seen.atoms)
-        apart = torch.nn.functional.pad(terms[: size - 1], (0, 1, 0, 1))
-        apart[-1, -1] = 1
-        means = self._seen.averages(keys, apart)
-        return means[:, :-1] + means[:, -1:] * terms[self._largest(keys)[:, 0]]
-
-    def picks(self, keys: Tensor, u: Tensor, *, ordered: bool) -> Tensor:
-        picks = self._seen.picks(keys, u, ordered=ordered)
-        return torch.where(picks == len(self._seen.atoms) - 1, self._largest(keys), picks)
 
 
 def sum_by_group(terms: Tensor, groups: Tensor) -> Tensor:

@@ -12,7 +12,6 @@ from ..threads import one_thread
 from .checks import as_observations, pile_warnings, require
 from .choice import (
     Chosen,
-    UncertainFamily,
     are_counts,
     choose_censored,
     choose_family,
@@ -32,6 +31,7 @@ from .fit import Values
 from .model import InputModel, Observations
 from .sample import FittedSample, Sample, checked_mask
 from .summary import Counts, Labelled, checked_counts, summarised
+from .uncertain_family import UncertainFamily
 
 # The share of a distribution that may lie past the last event, with no warning.
 _UNSEEN_IF_EMPIRICAL, _UNSEEN_IF_CHOSEN = 0.05, 0.25

@@ -8,7 +8,8 @@ from scipy import stats
 import iuq_gp as iuq
 from iuq_gp.inputs.collection import InputSet
 from iuq_gp.inputs.distribution import Stream
-from iuq_gp.inputs.empirical import Binned, Independent, WithTail
+from iuq_gp.inputs.empirical import Binned, Independent
+from iuq_gp.inputs.uncertain_family import WithTail
 
 KEYS = torch.arange(1.0, 4001, dtype=torch.float64)[:, None]
 

@@ -1,0 +1,192 @@
+"""How the interval allows for the family that "auto" chose being wrong.
+
+A wrong family's interval misses more often as the data grow, while the data alone never draw beyond
+their largest value. Each holds where the other fails. So an input with a chosen family is simulated
+both ways, and the interval takes the further end of the two on each side.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ..errors import IUQWarning, amended
+from ..seeds import keyed_uniforms
+from .distribution import Distribution, Stream
+from .empirical import Empirical, KeyedResamples
+from .fit import POOR_FIT
+from .model import InputModel, KeyedObservations, Observations
+from .schemes import NONPARAMETRIC, Resampler, Scheme
+from .shape import Steps, top_of
+
+_FAMILY_KEY = -1.0  # in place of a resample's key, for a row that is drawn from the family
+_TAIL_SHARE, _TAIL_SHAPE = 0.25, 0.2
+# The chance of exceeding each atom of `WithTail`'s tail. Each is about half as likely as the last.
+_TAIL_CHANCES = (0.75, 0.375, 0.1875, 0.09, 0.03)
+
+
+class WithTail(KeyedResamples):
+    """Resamples in a quarter of which the largest value is moved beyond any that was observed.
+
+    A sample from a heavy tail usually lacks its large values, and so does every plain resample. The
+    excess is generalised Pareto with the shape 0.2, scaled to the largest √m values and capped at
+    `most`. A more frequent or heavier excess would cover heavy tails better, but would widen every
+    interval where the tail is light.
+    """
+
+    def __init__(self, seen: KeyedResamples, most: float = math.inf) -> None:
+        self._seen, values = seen, seen.atoms
+        n_top, mean_excess = top_of(values)
+        scale = mean_excess * n_top**_TAIL_SHAPE * (1 - _TAIL_SHAPE)
+        beyond = values.new_tensor(_TAIL_CHANCES) ** -_TAIL_SHAPE
+        tail = values[-1] + scale * (beyond - 1) / _TAIL_SHAPE
+        tail = tail.round() if (values == values.round()).all() else tail
+        self.atoms = torch.cat([values, tail.clamp_max(most)])
+
+    def _largest(self, keys: Tensor) -> Tensor:
+        """The index, `batch × 1`, of the atom that replaces the largest observation."""
+        u = keyed_uniforms(keys.long(), keys.new_full((1,), -2, dtype=torch.long))
+        halvings = (_TAIL_SHARE / u).log2().ceil().clamp(0, len(_TAIL_CHANCES)).long()
+        return len(self._seen.atoms) - 1 + halvings.masked_fill(keys == 0, 0)
+
+    def weights(self, keys: Tensor) -> Tensor:
+        seen = self._seen.weights(keys)
+        rest = torch.nn.functional.pad(seen[:, :-1], (0, 1 + len(_TAIL_CHANCES)))
+        return rest.scatter_(1, self._largest(keys), seen[:, -1:])
+
+    def averages(self, keys: Tensor, terms: Tensor) -> Tensor:
+        terms = terms.to(keys)
+        size = len(self._seen.atoms)
+        apart = torch.nn.functional.pad(terms[: size - 1], (0, 1, 0, 1))
+        apart[-1, -1] = 1
+        means = self._seen.averages(keys, apart)
+        return means[:, :-1] + means[:, -1:] * terms[self._largest(keys)[:, 0]]
+
+    def picks(self, keys: Tensor, u: Tensor, *, ordered: bool) -> Tensor:
+        picks = self._seen.picks(keys, u, ordered=ordered)
+        return torch.where(picks == len(self._seen.atoms) - 1, self._largest(keys), picks)
+
+
+class UncertainFamily(InputModel):
+    """The `chosen` input, which can also be simulated from the `resamples` of its data.
+
+    Its parameters end with one more column: a resample's key, or −1 to draw from the family.
+    """
+
+    def __init__(self, chosen: InputModel, resamples: KeyedResamples) -> None:
+        # The tail that is added beyond the data keeps to their sign, and to a share's limit of 1.
+        upper_limit = 0 if resamples.atoms[-1] <= 0 else math.inf
+        if chosen.family and not chosen.family.supports(chosen.fitted.new_tensor(2.0)):
+            upper_limit = 1
+        empirical = Empirical(WithTail(resamples, upper_limit), len(resamples.atoms))
+        super().__init__(
+            _WithNonparametric(chosen.observations, empirical),
+            _FamilyOrData(chosen.distribution, empirical),
+        )
+        self._chosen = chosen
+        self.description = chosen.description
+
+    def _as_in_format_1(self) -> InputModel:
+        return self._chosen._as_in_format_1()
+
+    def warnings(self, name: str, level: float) -> list[IUQWarning]:
+        found = self._chosen.warnings(name, level)
+        return [_covered(each) if each.code == POOR_FIT else each for each in found]
+
+
+def _covered(poor_fit: IUQWarning) -> IUQWarning:
+    """The warning of a poor fit, for an interval that allows for it."""
+    return amended(
+        poor_fit,
+        finding=f"{poor_fit.finding} This interval covers it by also drawing from the data "
+        "themselves, but the estimate is the family's.",
+        remedy="Name the family 'empirical' for a narrower interval.",
+    )
+
+
+def _from_family(moments: Tensor) -> Tensor:
+    """The parameters that draw from the family with these moments."""
+    return torch.nn.functional.pad(moments, (0, 1), value=_FAMILY_KEY)
+
+
+class _WithNonparametric(KeyedObservations):
+    """The schemes of a family's `observations`, and the nonparametric bootstrap besides."""
+
+    def __init__(self, observations: Observations, empirical: Empirical) -> None:
+        super().__init__(observations, _from_family(observations.fitted))
+        self._observations, self._empirical = observations, empirical
+
+    def resample(self, n: int, generator: torch.Generator) -> Tensor:
+        return _from_family(self._observations.resample(n, generator))
+
+    def schemes(self) -> dict[Scheme, Resampler]:
+        def with_key(resampler: Resampler) -> Resampler:
+            return lambda n, generator: _from_family(resampler(n, generator))
+
+        schemes = {scheme: with_key(each) for scheme, each in self._observations.schemes().items()}
+        return schemes | {NONPARAMETRIC: self._nonparametric_bootstrap}
+
+    def centre(self, scheme: Scheme) -> Tensor:
+        if scheme.draws_from_data:
+            return self._from_data(self._empirical.fitted())
+        return _from_family(self._observations.centre(scheme))
+
+    def _nonparametric_bootstrap(self, n: int, generator: torch.Generator) -> Tensor:
+        return self._from_data(self._empirical.resample(n, generator))
+
+    def _from_data(self, parameters: Tensor) -> Tensor:
+        """Keep, of an empirical distribution's parameters, the family's moments and the key."""
+        return torch.cat([parameters[..., : len(self.fitted) - 1], parameters[..., -1:]], dim=-1)
+
+
+class _FamilyOrData(Distribution):
+    """Draws each row from the family or from a resample of the data, as the row's key says."""
+
+    def __init__(self, family: Distribution, empirical: Empirical) -> None:
+        self._family, self._empirical = family, empirical
+        self.name, self.moment_names = self._family.name, self._family.moment_names
+
+    def _by_row(
+        self, parameters: Tensor, ask: Callable[[Distribution, Tensor, Tensor], Tensor]
+    ) -> Tensor:
+        """Call `ask(distribution, its rows, their mask)` for both, and merge the answers by row."""
+        own = parameters[:, -1] == _FAMILY_KEY
+        if own.all():
+            return ask(self._family, parameters[:, :-1], own)
+        from_data = ask(self._empirical, parameters[~own], ~own)
+        answers = from_data.new_empty(len(own), *from_data.shape[1:]).index_put_((~own,), from_data)
+        if own.any():
+            answers[own] = ask(self._family, parameters[own, :-1], own)
+        return answers
+
+    def draw(self, parameters: Tensor, stream: Stream, n: int) -> Tensor:
+        def draw(distribution: Distribution, rows: Tensor, mask: Tensor) -> Tensor:
+            keys = None if stream.keys is None else stream.keys[mask]
+            return distribution.draw(rows, replace(stream, keys=keys), n)
+
+        values = self._by_row(parameters, draw)
+        stream.position += n
+        return values
+
+    def feasible(self, moments: Tensor) -> Tensor:
+        return self._family.feasible(moments)
+
+    def parameters_near(self, moments: Tensor, resamples: Tensor) -> Tensor:
+        return _from_family(moments)
+
+    def mean_and_std(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+        def moments(distribution: Distribution, rows: Tensor, mask: Tensor) -> Tensor:
+            if distribution is self._empirical and len(self.moment_names) < 2:
+                return self._empirical.moments(rows[:, -1:])
+            return torch.stack(distribution.mean_and_std(rows), dim=1)
+
+        mean, std = self._by_row(parameters, moments).unbind(1)
+        return mean, std
+
+    def steps(self, n_knots: int, fitted: Tensor) -> Steps:
+        return self._empirical.steps(n_knots, fitted)
+
+    def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
+        return self._by_row(parameters, lambda each, rows, _: each.survival(rows, steps))
