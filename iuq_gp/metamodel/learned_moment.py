@@ -87,13 +87,20 @@ def _basis(steps: Sequence[Steps]) -> tuple[Tensor, Tensor]:
     """
     blocks, groups = [], []
     for index, each in enumerate(steps):
-        for rises in each.rises:
+        for padded in each.rises:
+            # A view with few distinct values has few knots. Its padding, which comes last and has
+            # no rise, gets no basis function.
+            rises = padded[padded > 0]
+            if not len(rises):
+                blocks.append(padded.new_zeros(len(padded), 0))
+                continue
             ranks = torch.arange(len(rises), device=rises.device)
             cuts = ranks[:: -(-len(rises) // _HINGES)]
             hinges = rises[:, None] * (ranks[:, None] >= cuts)
             hinges = torch.cat([hinges, rises[:, None] - hinges[:, 1 : 1 + len(cuts) // 2]], dim=1)
-            spread = rises[len(rises) // 4 : 1 + 3 * len(rises) // 4].sum().clamp_min(1e-300)
-            blocks.append(torch.cat([torch.ones_like(rises).diag(), hinges / spread], dim=1))
+            spread = rises[len(rises) // 4 : 1 + 3 * len(rises) // 4].sum()
+            functions = torch.cat([torch.ones_like(rises).diag(), hinges / spread], dim=1)
+            blocks.append(torch.nn.functional.pad(functions, (0, 0, 0, len(padded) - len(rises))))
             groups += [2 * index] * len(rises) + [2 * index + 1] * hinges.shape[1]
     return torch.block_diag(*blocks), torch.tensor(groups, device="cpu")
 
