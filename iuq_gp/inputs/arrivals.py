@@ -13,6 +13,7 @@ from ..errors import InputError, IUQWarning, PoorFitWarning
 from ..limits import MAX_MOMENTS, whole_number
 from ..threads import one_thread
 from .checks import as_observations, require
+from .columns import aligned
 from .daily_counts import DailyCounts, checked_table, counted, number_days, span, uncounted_days
 from .distribution import Distribution, Stream
 from .families import Gamma
@@ -72,6 +73,7 @@ class Arrivals(InputModel):
     @one_thread
     def __init__(self, times: Any, edges: Any, by: Any = None, days: int | None = None) -> None:
         self.edges = _checked_edges(edges)
+        times, by = aligned({"times": times, "by": by}, "Arrivals").values()
         times = as_observations(times, "Arrivals' times")
         day_of, labels = number_days(by, len(times))
         n_days = len(labels)

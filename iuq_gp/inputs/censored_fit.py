@@ -1,4 +1,4 @@
-"""Maximum likelihood for right-censored values, for many resamples at once.
+"""Maximum likelihood for right-censored or rounded values, for many resamples at once.
 
 A resample's log likelihood is a weighted sum of log densities and log survivals. Both are smooth
 in the value, so each observation hands its weight to a few interpolation nodes, and a fit then
@@ -7,6 +7,7 @@ costs the same however many observations there are.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -17,6 +18,7 @@ from .families import Categorical, Exponential, Family
 from .families.family import takes_negatives
 from .families.likelihood import chebyshev
 from .resampling import block_sizes
+from .rounding import log_cell_probability
 
 _STEP = 1e-3  # of the finite differences
 _STENCILS = {1: [[0], [1], [-1]], 2: [[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1], [1, 1]]}
@@ -37,22 +39,30 @@ class _Sample(NamedTuple):
 class CensoredFit:
     """A family's fit to `values`, of which those that are `censored` are lower bounds.
 
+    With a `step`, the others were rounded to it, and each counts by the probability of its cell.
+
     Attributes
     ----------
     fitted : Tensor, p
     log_likelihood : float
     """
 
-    def __init__(self, family: Family, values: Tensor, censored: Tensor, label: str) -> None:
-        _require_likelihood(family, values, label)
+    def __init__(
+        self, family: Family, values: Tensor, censored: Tensor, label: str, step: float = 0.0
+    ) -> None:
+        _require_likelihood(family, values, label, step)
         self.family, self._values, self._censored = family, values, censored
-        self._closed_form = type(family) is Exponential
+        self._log_event: Callable[[Tensor, Tensor], Tensor] = family.log_density
+        if step:
+            self._log_event = partial(log_cell_probability, family, step)
+        self._closed_form = type(family) is Exponential and not step
         self._positive = not takes_negatives(family, values)
         self._informative = torch.ones_like(censored)
         if self._positive and not family.discrete and not self._closed_form:
-            # A density is 0 or infinite at 0, where a value has been rounded down.
             self._informative = ~censored | (values > 0)
-            self._values = torch.where(values > 0, values, values[values > 0].min() / 2)
+            if not step:
+                # A density is 0 or infinite at 0, where a value has been rounded down.
+                self._values = torch.where(values > 0, values, values[values > 0].min() / 2)
         self._unit = float(values.std()) or float(values.abs().max()) or 1.0
         self._origin = float(values.mean())
 
@@ -63,12 +73,14 @@ class CensoredFit:
         self.fitted = (values.sum() / (~censored).sum())[None]
         found = self._closed_form or self._climb(sample, weights)
         self.log_likelihood = float(self._logs(self.fitted[None], sample) @ weights[0])
-        # With every event at the largest value, a narrower distribution is always more likely.
-        spike = len(self.fitted) == 2 and not family.discrete and sample.events[0] >= values.max()
-        if spike or not found:
+        # With every event at the largest value, or in the two top cells, a narrower distribution is
+        # always more likely.
+        at_top = sample.events[0] >= values.max() - 1.5 * step
+        if not found or (at_top and len(self.fitted) == 2 and not family.discrete):
+            kind = f"values, rounded to {step:g}" if step else "uncensored values"
             raise InputError(
                 f"{label} has no best {family.name} fit: its likelihood has no peak at these "
-                f"{int((~censored).sum()):,} uncensored values. Use 'exponential' or 'empirical'."
+                f"{int((~censored).sum()):,} {kind}. Use 'exponential' or 'empirical'."
             )
 
     def _climb(self, sample: _Sample, weights: Tensor) -> bool:
@@ -89,7 +101,7 @@ class CensoredFit:
         events = (~self._censored).to(self._values)[:, None]
         if self._closed_form:
             return torch.cat([self._values[:, None], events], dim=1)
-        functions = (self.family.log_density, self.family.log_survival)
+        functions = (self._log_event, self.family.log_survival)
         (first, of_events), (second, of_censored) = map(
             self._nodes_for, self._split(self._values), functions
         )
@@ -134,7 +146,7 @@ class CensoredFit:
     def _logs(self, moments: Tensor, sample: _Sample) -> Tensor:
         """The log likelihood of each value of `sample` under each row of moments."""
         events, censored = (part.expand(len(moments), -1) for part in sample)
-        logs = self.family.log_density(moments, events), self.family.log_survival(moments, censored)
+        logs = self._log_event(moments, events), self.family.log_survival(moments, censored)
         return torch.cat(logs, dim=1)
 
     def _maximise(self, sample: _Sample, weights: Tensor, tolerance: float) -> Tensor:
@@ -154,28 +166,35 @@ class CensoredFit:
         nearby = self._moments(min(radius, 1) * self._stencil)
         checked = torch.cat([distinct[:: len(distinct) // 500 + 1], distinct[-1:]])
         sizes = [] if self.family.discrete else [n for n in _NODES if n < len(distinct)]
+        logged = self._positive and bool((distinct > 0).all())
         for n in sizes:
-            nodes, weights = _chebyshev(checked, n, self._positive)
+            nodes, weights = _chebyshev(checked, n, logged)
             exact, at_nodes = (
                 function(nearby, x.expand(len(nearby), -1)) for x in (checked, nodes)
             )
             error = (at_nodes @ weights.T - exact).abs()
             if (error < _INTERPOLATION_ERROR * min(radius, 1)).all():
-                return _chebyshev(values, n, self._positive)
+                return _chebyshev(values, n, logged)
         if len(distinct) <= _UNSMOOTH_NODES:
             return distinct, torch.eye(len(distinct), dtype=values.dtype, device="cpu")[index]
         return _linear(values, distinct)
 
 
-def _require_likelihood(family: Family, values: Tensor, label: str) -> None:
+def _require_likelihood(family: Family, values: Tensor, label: str, step: float) -> None:
+    kind = "rounded" if step else "censored"
+    if step and family.discrete:
+        raise InputError(
+            f"{label} has rounded_to, but the {family.name} family draws whole numbers. Leave "
+            "rounded_to out for counts, or name a continuous family such as 'gamma'."
+        )
     lacks = type(family).log_density is Family.log_density or type(family).cdf is Family.cdf
     if lacks or isinstance(family, Categorical) or family.moment_names not in _MOMENTS:
         raise InputError(
-            f"{label} is censored, which the {family.name} family cannot take: that needs a mean, "
+            f"{label} is {kind}, which the {family.name} family cannot take: that needs a mean, "
             "perhaps a std, and a log_density and a cdf of its own. Try 'weibull' or 'empirical'."
         )
     if not values.any():
-        raise InputError(f"{label} has only zeros, which give a censored fit no scale.")
+        raise InputError(f"{label} has only zeros, which give a {kind} fit no scale.")
 
 
 def _chebyshev(values: Tensor, n: int, logged: bool) -> tuple[Tensor, Tensor]:

@@ -23,13 +23,21 @@ _TIMES = (np.timedelta64, np.datetime64, datetime.timedelta, datetime.date, date
 _HARMLESS_CORRELATION = 0.05
 _FEW_EVENTS = 10
 _NEIGHBOURS, _HARMLESS_PILE = 7, 0.02
-_REMEDIES = {
-    "observations": "If these are arrivals whose rate changes through the day, use iuq.Arrivals. "
-    "If the values share a day or a batch, pass those labels to Input as by=. Otherwise analyse "
-    "each steady period on its own.",
-    "groups": "Join neighbouring groups into larger ones, or analyse each steady period on its "
-    "own.",
-}
+_BIASED = (
+    "The simulator draws independent values, so the estimate is biased for an output that depends "
+    "on successive ones, as a wait or a total does, and the interval may miss the true value."
+)
+_FOR_A_TREND = (
+    "If these are arrivals whose rate changes through the day, use iuq.Arrivals. Otherwise analyse "
+    "each steady period on its own."
+)
+_FOR_AUTOCORRELATION = (
+    "If these are arrivals whose rate changes through the day, use iuq.Arrivals. Otherwise give "
+    "the simulator the dependence: for a total over several periods, make the observed totals the "
+    "input, and draw one in each replication. Long blocks given as by= widen the interval but "
+    "leave the bias. They suffice only if the output depends on the distribution of single values "
+    "alone, or if each replication draws one value."
+)
 
 
 def size_warnings(name: str, size: int, units: str) -> Iterator[IUQWarning]:
@@ -132,11 +140,49 @@ def order_warnings(name: str, values: Tensor, level: float, units: str) -> Itera
     if found:
         yield DependentDataWarning(
             f"Input {name!r} shows {' and '.join(found)}, beyond the ±{limit:.2f} that chance "
-            f"allows. The analysis takes {units} as independent, so the interval may miss the "
-            "true value.",
+            f"allows, from one of its {units} to the next. {_BIASED}",
             code="trend" if abs(trend) > limit else "autocorrelation",
             subject=name,
-            remedy=_REMEDIES.get(units, "Analyse each steady period on its own."),
+            remedy=_FOR_A_TREND if abs(trend) > limit else _FOR_AUTOCORRELATION,
+        )
+
+
+def within_group_warnings(
+    name: str, values: Tensor, groups: Tensor, level: float
+) -> Iterator[IUQWarning]:
+    """A warning if values depend on their neighbours in the same group.
+
+    Groups may differ in level and in spread. The sum of the products of neighbouring ranks, each
+    less its group's mean, is compared with its exact mean and variance when every group is
+    shuffled. Groups that are each sorted have lost their time order and are not tested.
+    """
+    order = groups.argsort(stable=True)
+    group, ranks = groups[order].numpy(), stats.rankdata(values[order].numpy()) / len(values)
+    sizes, neighbours = np.bincount(group), group[1:] == group[:-1]
+    rises = np.diff(ranks)[neighbours]
+    if sizes.max() < 3 or (rises >= 0).all() or (rises <= 0).all():
+        return
+    centred = ranks - (np.bincount(group, ranks) / sizes)[group]
+    squares, fourths = np.bincount(group, centred**2), np.bincount(group, centred**4)
+    excess = (centred[1:] * centred[:-1])[neighbours].sum() + (squares / sizes).sum()
+    second_moments = (sizes * squares**2 - (sizes + 1) * fourths) / np.maximum(sizes**2 - sizes, 1)
+    variance = (second_moments - (squares / sizes) ** 2)[sizes > 2].sum()
+    if not variance > 1e-12 * (squares**2).sum():
+        return
+    limit = stats.norm.isf(level / 2) * math.sqrt(variance)
+    if excess > 0 and np.unique(ranks, return_counts=True)[1].max() > len(ranks) / 2:
+        # As in `order_warnings`, the sum then counts a few chance neighbours.
+        largest = (centred**2).max()
+        pairs = variance / largest**2
+        limit = max(limit, largest * (stats.poisson.isf(level / 2, pairs) + 0.5 - pairs))
+    lagged = excess / squares[sizes > 2].sum()
+    if abs(excess) > limit and abs(lagged) > _HARMLESS_CORRELATION:
+        yield DependentDataWarning(
+            f"Input {name!r} shows autocorrelation within its groups (lag-1 rank correlation "
+            f"{lagged:+.2f}), more than chance allows. {_BIASED}",
+            code="autocorrelation",
+            subject=name,
+            remedy=_FOR_AUTOCORRELATION,
         )
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
 from scipy import stats
 from torch import Tensor
 
@@ -17,6 +18,7 @@ from .distribution import Parametric, Stream
 from .families import Family
 from .fit import distance, misfit, sample_moments
 from .shape import Steps
+from .zeros import WithZeros
 
 _COARSE_BELOW = 5  # the standard deviation under which whole numbers are far from continuous
 _NO_REAL_WEIGHT = 0.005  # the probability that a family may give to a kind of value never seen
@@ -60,12 +62,22 @@ def choose_family(values: Tensor, label: str, *, counts: bool = False) -> Family
             return families.Categorical.for_data(values)
         if std < _COARSE_BELOW and len(values) >= 2 * len(values.unique()):
             return "empirical"
+    return nearest_continuous(values)
+
+
+def nearest_continuous(values: Tensor) -> Family:
+    """The continuous family that is nearest to values of 0 or more."""
     candidates: list[Family] = [*_POSITIVE]
     if values.max() <= 1:
         candidates.append(families.Beta())
-    if mean > 9 * std:  # otherwise a normal would now and then give a negative time
+    if _far_from_zero(values):
         candidates.append(families.Normal())
     return min(candidates, key=lambda family: distance(family, values))
+
+
+def _far_from_zero(values: Tensor) -> bool:
+    """Whether a normal would never give a negative time."""
+    return bool(values.mean() > 9 * values.std())
 
 
 def _negative_binomial_suits(values: Tensor) -> bool:
@@ -79,23 +91,33 @@ def _negative_binomial_suits(values: Tensor) -> bool:
     return near_enough and misfit(family, values, 0.01) is None
 
 
-def choose_censored(values: Tensor, censored: Tensor, label: str, *, counts: bool) -> Family:
-    """The family with the highest likelihood, for values of which some are lower bounds."""
+def choose_likeliest(
+    values: Tensor, censored: Tensor, label: str, *, counts: bool, step: float
+) -> Family | str:
+    """The family with the highest likelihood, for values that are censored or rounded to `step`.
+
+    The answer is "empirical" for rounded values that lie in too few cells to show a spread.
+    """
+    candidates: list[Family] = [*_POSITIVE]
     if values.min() < 0:
         choose_family(values, label)  # which refuses stray negative values
-        return families.Normal()
-    if counts and values.max() <= SMALL_COUNT:  # such as sales that the stock cut short
+        candidates = [families.Normal()]
+    elif counts and values.max() <= SMALL_COUNT:  # such as sales that the stock cut short
         return families.NegativeBinomial()
+    elif step and _far_from_zero(values):
+        candidates.append(families.Normal())
     likelihoods = {}
     refusal = InputError()
-    for family in _POSITIVE:
+    for family in candidates:
         try:
-            likelihoods[family] = CensoredFit(family, values, censored, label).log_likelihood
+            likelihoods[family] = CensoredFit(family, values, censored, label, step).log_likelihood
         except InputError as error:
             refusal = error
-    if not likelihoods:
+    if likelihoods:
+        return max(likelihoods, key=likelihoods.__getitem__)
+    if censored.any():
         raise refusal
-    return max(likelihoods, key=likelihoods.__getitem__)
+    return "empirical"
 
 
 def are_counts(data: Any, values: Tensor) -> bool:
@@ -114,6 +136,7 @@ class Chosen(Parametric):
     def __init__(self, family: Family, values: Tensor, rounded: bool) -> None:
         super().__init__(family)
         self._rounded = rounded
+        self._with_zeros = isinstance(family, WithZeros)
         self._least = min(float(values.min()), 1) if values.min() >= 0 else -math.inf
 
     def draw(self, parameters: Tensor, stream: Stream, n: int) -> Tensor:
@@ -122,6 +145,8 @@ class Chosen(Parametric):
             parameters = parameters / parameters.sum(1, keepdim=True)
         values = super().draw(parameters, stream, n)
         if self._rounded and not (self.family.discrete or stream.weighted):
+            if self._with_zeros:  # whose share already counts every 0
+                return torch.where(values > 0, values.round().clamp_min(1), 0)
             return values.round().clamp_min(self._least)
         return values
 
@@ -130,6 +155,8 @@ class Chosen(Parametric):
 
     def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
         knots = steps.knots.floor() + 0.5 if self._rounded else steps.knots
+        if self._rounded and self._with_zeros:
+            knots = knots.masked_fill(knots == 0.5, 0)
         return super().survival(parameters, replace(steps, knots=knots))
 
 

@@ -1,7 +1,7 @@
 """A study's inputs side by side, as one matrix of parameters."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import torch
 from torch import Tensor
@@ -84,9 +84,11 @@ class InputSet(Mapping[str, InputModel]):
         """Whether the moments alone settle every input's distribution."""
         return all(model.distribution.fixed_by_moments for model in self.values())
 
-    def earlier(self) -> "InputSet":
-        """The inputs as they were simulated for a checkpoint of format 1."""
-        return InputSet({name: model._as_in_format_1() for name, model in self.items()})
+    def earlier(self, layout: int = 1) -> "InputSet":
+        """The inputs as they were simulated for a checkpoint of format 1 or 2."""
+        if layout == 1:
+            return InputSet({name: model._as_in_format_1() for name, model in self.items()})
+        return InputSet({name: model._as_in_format_2() for name, model in self.items()})
 
     def with_family_uncertainty(self) -> "InputSet":
         """The inputs, with the nonparametric bootstrap added wherever "auto" chose the family."""
@@ -202,12 +204,21 @@ class InputSet(Mapping[str, InputModel]):
         ]
         return torch.stack(each).all(0)
 
-    def warnings(self) -> list[IUQWarning]:
-        """The warnings about each input's data, and about inputs that are correlated."""
+    def warnings(self, limits: Iterable[float] = ()) -> list[IUQWarning]:
+        """The warnings about each input's data, and about inputs that are correlated.
+
+        `limits` are those of the shares that are asked for.
+        """
         level = _FALSE_ALARMS / len(self)
-        each = [found for name, model in self.items() for found in model.warnings(name, level)]
-        columns = {n: v for n, m in self.items() if (v := m.observations.values) is not None}
-        return [*each, *pair_warnings(columns, _FALSE_PAIRS)]
+        found = [each for name, model in self.items() for each in model.warnings(name, level)]
+        for limit, name in itertools.product(dict.fromkeys(limits), self):
+            found += self[name]._limit_warnings(name, limit)
+        columns = {
+            name: model.observations.values
+            for name, model in self.items()
+            if model.observations.values is not None and model._in_time_order
+        }
+        return [*found, *pair_warnings(columns, _FALSE_PAIRS)]
 
 
 def _slices(widths: dict[str, int]) -> dict[str, slice]:

@@ -260,6 +260,8 @@ class Empirical(Distribution):
     """Draws each row's values from the resample that the row's key names.
 
     The first `n_seen` atoms were observed, and any others extend the tail. By default all were.
+    With `n_seen` it stands in for a chosen family, which may be `WithZeros`. So the share of zeros,
+    if there are any, then comes between the moments and the key.
     """
 
     name = "empirical"
@@ -268,6 +270,7 @@ class Empirical(Distribution):
     def __init__(self, keyed: KeyedResamples, n_seen: int | None = None) -> None:
         self.keyed = keyed
         self._n_seen = n_seen or len(keyed.atoms)
+        self._offers_zeros = n_seen is not None and bool((keyed.atoms == 0).any())
 
     def moments(self, keys: Tensor) -> Tensor:
         """The moments of the resamples with these `batch × 1` keys."""
@@ -287,7 +290,10 @@ class Empirical(Distribution):
         return self._parameters(self.keyed.atoms.new_zeros(1, 1))[0]
 
     def _parameters(self, keys: Tensor) -> Tensor:
-        return torch.cat([self.moments(keys), keys], dim=1)
+        columns = [self.moments(keys)]
+        if self._offers_zeros:
+            columns.append(self.keyed.averages(keys, self.keyed.atoms[:, None] == 0))
+        return torch.cat([*columns, keys], dim=1)
 
     def draw(self, parameters: Tensor, stream: Stream, n: int) -> Tensor:
         u = stream.uniforms(parameters, n)

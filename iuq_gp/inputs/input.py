@@ -1,22 +1,24 @@
 """An input whose draws are independent values from one distribution."""
 
 import copy
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from ..errors import InputError, IUQWarning, PoorFitWarning, unknown
+from ..errors import DependentDataWarning, InputError, IUQWarning, PoorFitWarning, unknown
 from ..threads import one_thread
-from .checks import as_observations, pile_warnings, require
+from .checks import pile_warnings, require
 from .choice import (
     Chosen,
     are_counts,
-    choose_censored,
     choose_family,
+    choose_likeliest,
+    nearest_continuous,
     stray_warnings,
 )
+from .columns import checked_rows
 from .distribution import Distribution, Parametric
 from .empirical import (
     Binned,
@@ -26,22 +28,26 @@ from .empirical import (
     UnfittedValues,
     keyed_values,
 )
-from .families import BY_NAME, Beta, Categorical, Family, NegativeBinomial
+from .families import BY_NAME, Beta, Categorical, Family, Gamma, NegativeBinomial
 from .fit import Values
 from .model import InputModel, Observations
-from .sample import FittedSample, Sample, checked_mask
+from .rounding import apparent_step, checked_step, limit_warnings
+from .sample import FittedSample, Sample
 from .summary import Counts, Labelled, checked_counts, summarised
 from .uncertain_family import UncertainFamily
+from .zeros import WithZeros, can_take_a_point_mass, zeros_are_a_point_mass
 
 # The share of a distribution that may lie past the last event, with no warning.
 _UNSEEN_IF_EMPIRICAL, _UNSEEN_IF_CHOSEN = 0.05, 0.25
+_FEWEST_FOR_A_SHAPE = 3  # distinct values
 
 
 class Input(InputModel):
     """Observations of one uncertain input, and the family fitted to them.
 
-    The fit is by moments, or by likelihood if some values are censored. For figures from a table,
-    see `from_summary` and `from_counts`.
+    The fit is by moments, or by likelihood if values are censored or rounded. Zeros that are more
+    than a positive family and the data's grid explain are drawn as a point mass. Columns that are
+    pandas Series are paired by index. For figures from a paper, see `from_summary`.
 
     Parameters
     ----------
@@ -57,11 +63,16 @@ class Input(InputModel):
     by : labels, optional
         Each value's day, batch or patient. Whole groups are resampled, so only they need be
         independent. Draws are independent values from all the groups together.
+    counts : whole numbers, optional
+        How many observations each value stands for, in a frequency table.
+    rounded_to : float, optional
+        The step to whose nearest multiple the real values were rounded, in the unit of the data.
+        Fits and draws are then of the real values.
 
     Attributes
     ----------
     data : Tensor
-        Empty for a summary or for counts.
+        One value for each observation. Empty for `from_summary` and `from_counts`.
     family : Family or None
         None for an empirical input.
     size : int
@@ -78,11 +89,19 @@ class Input(InputModel):
 
     _chosen = False  # whether "auto" chose the family
     _may_be_cut_off = False  # whether these are values with no word on censoring
+    _step = 0.0  # what the values were rounded to
     _sample: Sample | None = None
 
     @one_thread
     def __init__(
-        self, data: Any, family: str | Family = "auto", *, censored: Any = None, by: Any = None
+        self,
+        data: Any,
+        family: str | Family = "auto",
+        *,
+        censored: Any = None,
+        by: Any = None,
+        counts: Any = None,
+        rounded_to: float | None = None,
     ) -> None:
         name = getattr(data, "name", None)
         self._chosen = family == "auto"
@@ -91,26 +110,82 @@ class Input(InputModel):
             label = f"Input {name!r}"
         elif isinstance(family, str) and not self._chosen:
             label = f"The {family} input"
-        self.data = as_observations(data, label)
-        mask = None if censored is None else checked_mask(censored, len(self.data), label)
-        self._n_censored = 0 if mask is None else int(mask.sum())
-        if self._n_censored or by is not None:
-            self._sample = Sample(self.data, mask, by, label)
+        self._rows = checked_rows(data, censored, by, counts, label, rounded=rounded_to is not None)
+        self.data, mask = self._rows.values, self._rows.censored
+        if rounded_to is not None:
+            self._step = checked_step(rounded_to, self.data, label)
+        self._censored = torch.zeros_like(self.data, dtype=torch.bool) if mask is None else mask
         self._may_be_cut_off = mask is None
-        self._counts = self._chosen and are_counts(data, self.data)
-        if self._chosen and mask is not None and self._n_censored:
-            family = choose_censored(self.data, mask, label, counts=self._counts)
-        elif self._chosen:
-            family = choose_family(self.data, label, counts=self._counts)
+        self._in_time_order = counts is None
+        self._whole = self._chosen and not self._step and are_counts(data, self.data)
+
+        # A family that is given as an object is taken just as it is.
+        as_given = isinstance(family, Family)
+        if self._chosen:
+            family = self._choose(torch.ones_like(self._censored), label)
+        elif family != "empirical":
+            family = _resolve(family, self.data)
+        self._plain_family = family
+        exact_zeros = not as_given and self._has_point_mass(family)
+        if self._censored.any() or by is not None or self._step:
+            self._sample = Sample(self._rows, self._step, exact_zeros)
+        if exact_zeros and isinstance(family, Family):
+            family = self._with_zeros(family, label)
+        self._fit(family, label)
+
+    def _choose(self, kept: Tensor, label: str) -> Family | str:
+        """The family that "auto" chooses for the values that are `kept`."""
+        values, censored = self.data[kept], self._censored[kept]
+        counts = self._whole and bool(kept.all())
+        if self._step or censored.any():
+            return choose_likeliest(values, censored, label, counts=counts, step=self._step)
+        return (
+            choose_family(values, label, counts=counts)
+            if kept.all()
+            else nearest_continuous(values)
+        )
+
+    def _has_point_mass(self, family: Family | str) -> bool:
+        """Whether the zeros are more than `family` and the grid of the data explain."""
+        values = self.data[~self._censored | (self.data != 0)]
+        if not (values == 0).any():
+            return False
+        if not isinstance(family, Family):
+            family = Gamma()  # for an empirical input, which must know if its zeros were rounded
+        elif family.discrete or not (self._chosen or can_take_a_point_mass(family)):
+            return False
+        return zeros_are_a_point_mass(family, values, self._step or apparent_step(values))
+
+    def _with_zeros(self, family: Family, label: str) -> Family | str:
+        """A point mass at 0 beside `family`, which "auto" chooses again for the other values."""
+        if not self._chosen:
+            return WithZeros(family)
+        kept = (self.data > 0) | self._censored
+        if len(self.data[kept].unique()) < _FEWEST_FOR_A_SHAPE:
+            return "empirical"
+        positive = self._choose(kept, label)
+        return WithZeros(positive) if isinstance(positive, Family) else positive
+
+    def _fit(self, family: Family | str, label: str) -> None:
+        """Fit `family` to the data, and describe the result."""
         super().__init__(*self._parts(family, label))
         if self._chosen:
             self.description += ", chosen from the data"
-        if self._n_censored:
-            self.description += f", {self._n_censored:,} censored"
+        if self._censored.any():
+            self.description += f", {int(self._censored.sum()):,} censored"
             if not self.family:
                 self.description += " (Kaplan-Meier, up to the largest value)"
-        if by is not None:
+        if self._step:
+            self.description += f", from values rounded to {self._step:g}"
+        if self._rows.groups is not None:
             self.description += ", by group"
+
+    def _refitted(self, family: Family | str) -> Self:
+        """A copy of this input with another family."""
+        other = copy.copy(self)
+        other._plain_family = family
+        other._fit(family, "The input")
+        return other
 
     @classmethod
     @one_thread
@@ -179,15 +254,15 @@ class Input(InputModel):
         self = cls.__new__(cls)
         InputModel.__init__(self, observations, distribution)
         self.data = self.fitted.new_empty(0)
+        self._plain_family = distribution.family or "empirical"
         return self
 
     def _parts(self, family: str | Family, label: str) -> tuple[Observations, Distribution]:
         """Fit `family` to the data, and return the observations and the distribution."""
         data, sample = self.data, self._sample
-        if family == "empirical":
+        if isinstance(family, str):  # "empirical"
             empirical = Empirical(sample.keyed() if sample else keyed_values(data))
             return EmpiricalObservations(sample or UnfittedValues(data), empirical), empirical
-        family = _resolve(family, data)
         require(
             family.supports(data), data, label, f"The {family.name} family takes {family.support}."
         )
@@ -197,7 +272,7 @@ class Input(InputModel):
                 f"{label} has the moments {fit.fitted.tolist()}, which no {family.name} "
                 "distribution has. Choose another family."
             )
-        return fit, Chosen(family, data, self._counts) if self._chosen else Parametric(family)
+        return fit, Chosen(family, data, self._whole) if self._chosen else Parametric(family)
 
     def __repr__(self) -> str:
         fit = zip(self.moment_names, self.fitted.tolist(), strict=False)
@@ -216,15 +291,20 @@ class Input(InputModel):
         shares = self.distribution.probabilities(self.fitted[None])
         return None if shares is None else shares[0]
 
+    def _as_in_format_2(self) -> InputModel:
+        # That release had no point mass at 0.
+        if isinstance(self._plain_family, Family) and self.family is not self._plain_family:
+            return self._refitted(self._plain_family)
+        return self
+
     def _as_in_format_1(self) -> InputModel:
         # That release never chose the negative binomial, and never binned an empirical input.
+        if (earlier := self._as_in_format_2()) is not self:
+            return earlier._as_in_format_1()
         if self._sample is not None:
             return self
         if self._chosen and isinstance(self.family, NegativeBinomial):
-            other = copy.copy(self)
-            InputModel.__init__(other, *self._parts(choose_family(self.data, ""), ""))
-            other.description += ", chosen from the data"
-            return other._as_in_format_1()
+            return self._refitted(choose_family(self.data, ""))._as_in_format_1()
         if not isinstance(getattr(self.distribution, "keyed", None), Binned):
             return self
         empirical = Empirical(Independent(self.data.sort().values))
@@ -244,11 +324,20 @@ class Input(InputModel):
 
     def warnings(self, name: str, level: float) -> list[IUQWarning]:
         found = super().warnings(name, level)
+        if not self._in_time_order:
+            found = [each for each in found if not isinstance(each, DependentDataWarning)]
         if self._chosen:
             found += stray_warnings(name, self.data)
         if self._may_be_cut_off and not isinstance(self.family, Beta | Categorical):
             found += pile_warnings(name, self.data, level / 12)
         return [*found, *self._unseen_tail(name)]
+
+    def _limit_warnings(self, name: str, limit: float) -> Iterable[IUQWarning]:
+        # Only draws on the grid can equal the limit. A named discrete family's are exact.
+        on_grid = not self.family or (self._chosen and (self._whole or self.family.discrete))
+        if self._step or not on_grid or not len(self.data):
+            return ()
+        return limit_warnings(name, self.data[~self._censored], limit)
 
     def _unseen_tail(self, name: str) -> Iterator[IUQWarning]:
         """Warn if much of the distribution lies past the censoring, unless the family was named."""

@@ -13,6 +13,7 @@ from ..errors import InputError, IUQWarning, amended
 from ..limits import MAX_MOMENTS
 from ..threads import one_thread
 from .checks import as_observations, is_sorted, size_warnings, value_warnings
+from .columns import aligned
 from .empirical import Empirical, EmpiricalObservations, Grouped
 from .model import InputModel, RawData, as_bytes
 from .shape import Steps
@@ -34,7 +35,7 @@ class Joint(InputModel):
     ----------
     data : DataFrame or dict
         Columns of one length, by name. A column of text or of a pandas categorical type holds
-        labels, which a vectorised simulator gets as their positions.
+        labels, which a vectorised simulator gets as their positions. Series are paired by index.
 
     Attributes
     ----------
@@ -190,10 +191,13 @@ def _checked_columns(data: Any) -> tuple[dict[str, Tensor], Labels]:
         )
     columns: dict[str, Tensor] = {}
     labels: Labels = {}
+    given = {}
     for name, values in data.items():
+        if name in given:
+            raise InputError(f"Joint's column {name!r} appears twice. Give each its own name.")
+        given[name] = values
+    for name, values in aligned(given, "Joint").items():
         label = f"Joint's column {name!r}"
-        if name in columns:
-            raise InputError(f"{label} appears twice. Give each column its own name.")
         if _holds_labels(values):
             values, labels[name] = _positions(values, label)
         columns[name] = as_observations(values, label)

@@ -151,6 +151,8 @@ class InputModel:
         See `Distribution`.
     """
 
+    _in_time_order = True  # False for a frequency table, whose order means nothing
+
     def __init__(self, observations: Observations, distribution: Distribution) -> None:
         self.observations, self.distribution = observations, distribution
         self.size, self.fitted = observations.size, observations.fitted
@@ -170,8 +172,16 @@ class InputModel:
         """Warnings about the input `name`. Sound data get one with probability at most `level`."""
         return list(self.observations.warnings(name, level))
 
+    def _limit_warnings(self, name: str, limit: float) -> Iterable[IUQWarning]:
+        """Warnings about the input `name` for a share of values on one side of `limit`."""
+        return ()
+
     def _with_family_uncertainty(self) -> "InputModel":
         """This input, also listing the nonparametric bootstrap if "auto" chose its family."""
+        return self
+
+    def _as_in_format_2(self) -> "InputModel":
+        """This input as it was simulated by the release that wrote checkpoints of format 2."""
         return self
 
     def _as_in_format_1(self) -> "InputModel":

@@ -123,10 +123,11 @@ def nested_by_scaling(fitted: Tensor, outer: Tensor, inner: Tensor, family: Fami
     outer = outer[:, None]
     relative = (inner / fitted).nan_to_num(1)
     nested = outer * relative
-    stretch = (outer[..., -1] / fitted[-1]).nan_to_num(1) if len(fitted) == 2 else 1.0
+    has_std = family.moment_names[1:2] == ("std",)
+    stretch = (outer[..., 1] / fitted[1]).nan_to_num(1) if has_std else 1.0
     if takes_negatives(family, fitted):
         nested[..., 0] = outer[..., 0] + (inner[:, 0] - fitted[0]) * stretch
-    elif len(fitted) == 2:
+    elif has_std:
         nested[..., 0] = outer[..., 0] * relative[:, 0] ** (stretch * fitted[0] / outer[..., 0])
     allowed = nested.isfinite().all(-1) & family.feasible(nested.flatten(0, 1)).view(len(outer), -1)
     return torch.where(allowed[..., None], nested, outer)

@@ -1,20 +1,31 @@
-"""Values that are censored, or come in groups, or both."""
+"""Values that are censored, rounded or in groups."""
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
-import numpy as np
-import pandas as pd
 import torch
 from scipy import stats
 from torch import Tensor
 
-from ..errors import InputError, IUQWarning, SmallSampleWarning
-from ..limits import MAX_CENSORED
+from ..errors import IUQWarning, SmallSampleWarning
 from .censored_fit import CensoredFit
-from .checks import constant_warning, order_warnings, size_warnings
-from .empirical import Grouped, KaplanMeier, KeyedResamples, few_enough, sum_by_group, unit_counts
+from .checks import (
+    constant_warning,
+    is_sorted,
+    order_warnings,
+    size_warnings,
+    within_group_warnings,
+)
+from .columns import Rows
+from .empirical import (
+    Grouped,
+    KaplanMeier,
+    KeyedResamples,
+    few_enough,
+    keyed_values,
+    sum_by_group,
+    unit_counts,
+)
 from .families import Family
 from .fit import HARMLESS_DISTANCE, half_step_of, poor_fit, sample_moments
 from .model import Observations, RawData
@@ -25,8 +36,10 @@ from .resampling import (
     resample_rows,
     resample_rows_twice,
 )
+from .rounding import spread_over_cells
 from .schemes import PARAMETRIC, Resampler, Scheme
 from .sketch import Draws, Sketch, of_survival, of_values
+from .zeros import WithZeros
 
 _FEW_EVENTS = 15  # an event is an uncensored value
 _BASIC_BOOTSTRAP_UP_TO = 200  # events
@@ -36,45 +49,61 @@ _TAIL_ATOMS = 16
 
 
 class Sample(RawData):
-    """Values that are censored or grouped. The bootstrap resamples whole groups.
+    """Values that are censored, rounded or grouped. The bootstrap resamples whole groups.
 
     Attributes
     ----------
     data, censored, groups : Tensor, m
         Each value, whether it is a lower bound, and the number of its group. Without `by`, each
         value is a group of its own.
+    step : float
+        What the values were rounded to, or 0.
+    exact_zeros : bool
+        Whether the zeros are a point mass, and not small values that were rounded down.
     """
 
-    def __init__(self, data: Tensor, censored: Tensor | None, by: Any, label: str) -> None:
-        self.data = data
+    def __init__(self, rows: Rows, step: float, exact_zeros: bool) -> None:
+        self.data = data = rows.values
+        self.step, self.exact_zeros = step, exact_zeros
         self.recorded = {"the data": data}
-        self.censored = torch.zeros_like(data, dtype=torch.bool) if censored is None else censored
+        self.censored = torch.zeros_like(data, dtype=torch.bool)
+        if rows.censored is not None:
+            self.censored = rows.censored
         self.groups = torch.arange(len(data), device="cpu")
-        if by is not None:
-            self.groups = number_groups(by, len(data), label)
-            self.units = "groups"
+        if rows.groups is not None:
+            self.groups, self.units = rows.groups, "groups"
         self.size = int(self.groups.max()) + 1
         self.recorded |= {"the censoring": self.censored, "the groups": self.groups}
+
+    def _real_values(self) -> Tensor:
+        """The data, with each rounded, uncensored value moved to a plausible place in its cell."""
+        if not self.step:
+            return self.data
+        moved = ~self.censored & (self.data != 0) if self.exact_zeros else ~self.censored
+        return self.data.masked_scatter(moved, spread_over_cells(self.data[moved], self.step))
 
     def keyed(self, fit: tuple[Family, Tensor] | None = None) -> KeyedResamples:
         """The resamples as empirical distributions, which are Kaplan–Meier's if any is censored.
 
         `fit`, a family and its moments, gives the tail beyond the largest recorded value.
         """
+        real = self._real_values()
         if not self.censored.any():
-            values, order = self.data.sort(stable=True)
+            if self.units != "groups":
+                return keyed_values(real)
+            values, order = real.sort(stable=True)
             return Grouped(values, self.groups[order])
         tail = None
         if fit is not None:
             family, moments = fit
-            largest = self.data.max()
+            largest = real.max()
             levels = (
                 torch.arange(_TAIL_ATOMS, 0, -1, device="cpu").to(moments) - 0.5
             ) / _TAIL_ATOMS
             beyond = family.log_survival(moments[None], largest.view(1, 1)).exp() * levels
             tail = family.quantile(moments[None], 1 - beyond.clamp_min(1e-15))[0].maximum(largest)
-            tail = tail.round() if self.data.equal(self.data.round()) else tail
-        return KaplanMeier(self.data, self.censored, self.groups, tail)
+            tail = tail.round() if real.equal(real.round()) else tail
+        return KaplanMeier(real, self.censored, self.groups, tail)
 
     def share_unseen(self) -> float:
         """The Kaplan–Meier estimate of the chance of exceeding every uncensored value."""
@@ -83,7 +112,7 @@ class Sample(RawData):
 
     def sketches(self, draws: Draws) -> tuple[Sketch, ...]:
         if not self.censored.any():
-            return (of_values(self.data, draws()),)
+            return (of_values(self._real_values(), draws()),)
         curve = KaplanMeier(self.data, self.censored, self.groups)
         survival = curve.survival(self.data.new_zeros(1, 1))[0]
         return (of_survival(self.data, curve.times, survival, draws()),)
@@ -114,9 +143,14 @@ class Sample(RawData):
                 remedy="Collect more groups that are as large as the largest.",
             )
         # Censored lives shorten towards the end of a study, which is no trend in the real ones.
-        if n_events == len(self.data):
-            means = sum_by_group(self.data[:, None], self.groups)[:, 0] / sizes
-            yield from order_warnings(name, means, level * 2 / 3, self.units)
+        # Sorted values have lost the order of their groups too.
+        if n_events < len(self.data) or is_sorted(self.data):
+            return
+        means = sum_by_group(self.data[:, None], self.groups)[:, 0] / sizes
+        between = list(order_warnings(name, means, level / 3, self.units))
+        within = list(within_group_warnings(name, self.data, self.groups, level / 3))
+        yield from within
+        yield from (each for each in between if not (within and each.code == "autocorrelation"))
 
 
 class _ByMoments:
@@ -138,17 +172,42 @@ class _ByMoments:
         return self.family.moments(sums[..., :-1] / sums[..., -1:], self._centre, len(self._values))
 
 
+class _ZerosAndLikelihood:
+    """The share of zeros, and a `CensoredFit` to the other values, with the latter's interface."""
+
+    def __init__(self, family: WithZeros, sample: Sample, label: str) -> None:
+        self._family = family
+        self._zero = (sample.data == 0) & ~sample.censored
+        rest = ~self._zero
+        self._positive = CensoredFit(
+            family.positive, sample.data[rest], sample.censored[rest], label, sample.step
+        )
+        self.fitted = family.joined(self._positive.fitted, self._zero.double().mean()[None])
+
+    def terms(self) -> Tensor:
+        positive = self._positive.terms()
+        terms = positive.new_zeros(len(self._zero), positive.shape[1])
+        terms[~self._zero] = positive
+        return torch.column_stack([terms, self._zero, ~self._zero])
+
+    def moments(self, sums: Tensor) -> Tensor:
+        zeros = (sums[:, -2:-1] / sums[:, -2:].sum(1, keepdim=True)).clamp(0, 1)
+        return self._family.joined(self._positive.moments(sums[:, :-2]), zeros)
+
+
 class FittedSample(Observations):
-    """A family fitted to each resample: by likelihood if any value is censored, else by moments."""
+    """A family fitted to each resample: by likelihood if censored or rounded, else by moments."""
 
     def __init__(self, sample: Sample, family: Family, label: str) -> None:
         self._sample, self._family = sample, family
         self.size, self.units, self.recorded = sample.size, sample.units, sample.recorded
-        self._fit: CensoredFit | _ByMoments = (
-            CensoredFit(family, sample.data, sample.censored, label)
-            if sample.censored.any()
-            else _ByMoments(family, sample.data)
-        )
+        self._fit: CensoredFit | _ByMoments | _ZerosAndLikelihood
+        if not (sample.censored.any() or sample.step):
+            self._fit = _ByMoments(family, sample.data)
+        elif isinstance(family, WithZeros):
+            self._fit = _ZerosAndLikelihood(family, sample, label)
+        else:
+            self._fit = CensoredFit(family, sample.data, sample.censored, label, sample.step)
         self.fitted = self._fit.fitted
         self._terms = sum_by_group(self._fit.terms(), sample.groups)
 
@@ -168,7 +227,7 @@ class FittedSample(Observations):
     def resample_twice(
         self, n_outer: int, n_inner: int, generator: torch.Generator
     ) -> Tensor | None:
-        if self._sample.censored.any():  # so many fits by likelihood would take minutes
+        if not isinstance(self._fit, _ByMoments):  # so many fits by likelihood would take minutes
             outer, inner = (self.resample(n, generator) for n in (n_outer, n_inner))
             return nested_by_scaling(self.fitted, outer, inner, self._family)
         averages = resample_rows_twice(self._terms, n_outer, n_inner, generator)
@@ -194,7 +253,7 @@ class FittedSample(Observations):
         keys = torch.arange(_NULL_RESAMPLES + 1, device="cpu").to(sample.data)[:, None]
         terms = sum_by_group(self._terms, few_enough(torch.arange(self.size, device="cpu")))
         moments = self._fit.moments(unit_counts(keys, len(terms)) @ terms)
-        times = curve.times[places] + half_step_of(family, sample.data)
+        times = curve.times[places] + (sample.step / 2 or half_step_of(family, sample.data))
         blocks = keys.split(block_sizes(len(keys), len(sample.data)))
         gaps = torch.cat([curve.survival(block)[:, places] for block in blocks])
         gaps += family.cdf(moments, times.expand(len(keys), -1)) - 1
@@ -205,67 +264,3 @@ class FittedSample(Observations):
             return None
         limit = logs.mean() + stats.t.isf(level, self.size - 1) * logs.std()
         return observed if math.log(observed) > limit else None
-
-
-def checked_mask(censored: Any, n: int, label: str) -> Tensor:
-    """Convert `censored` to a boolean for each of `n` values, and check that one is False."""
-    meaning = "True where the real value is larger than the recorded one"
-    given = censored.numpy(force=True) if isinstance(censored, Tensor) else censored
-    marks = np.asarray(given, dtype=object)
-    marks = marks[:, 0] if marks.ndim == 2 and marks.shape[1] == 1 else marks
-    if marks.ndim != 1:
-        raise InputError(
-            f"{label} needs censored to hold a mark for each value, {meaning}; "
-            f"got {censored!r:.80}."
-        )
-    if len(marks) != n:
-        raise InputError(
-            f"{label} has {n:,} values but {len(marks):,} marks in censored. Give one for each "
-            f"value: {meaning}."
-        )
-    if not (valid := pd.Series(marks).isin([0, 1]).to_numpy()).all():
-        raise InputError(
-            f"{label} has {marks[valid.argmin()]!r} in censored at position {valid.argmin()}, "
-            f"counting from 0. Give True or False: {meaning}."
-        )
-    if (mask := torch.from_numpy(marks.astype(bool))).all():
-        raise InputError(
-            f"{label} has no uncensored value among its {n:,}, so nothing shows how large the "
-            f"real ones are. Check that censored is {meaning}, or observe for longer."
-        )
-    if mask.any() and n > MAX_CENSORED:
-        raise InputError(
-            f"{label} has {n:,} values, and the limit with censored is {MAX_CENSORED:,}. Use a "
-            "random sample of them."
-        )
-    return mask
-
-
-def number_groups(by: Any, n: int, label: str) -> Tensor:
-    """The group of each of `n` observations, numbered in order of first appearance in `by`."""
-    labels = by.numpy(force=True) if isinstance(by, Tensor) else by
-    listed = pd.api.types.is_list_like(labels, allow_sets=False) and not isinstance(labels, dict)
-    if not listed or getattr(labels, "ndim", 1) != 1:
-        raise InputError(
-            f"{label} needs by to hold a label for each value, as in by=frame['day']; "
-            f"got {by!r:.80}."
-        )
-    try:
-        groups, distinct = pd.factorize(pd.Series(list(labels), dtype=object))
-    except TypeError as error:
-        raise InputError(f"{label} cannot use by as labels of groups: {error}.") from None
-    if len(groups) != n:
-        raise InputError(
-            f"{label} has {n:,} values but {len(groups):,} labels in by. Give one for each value."
-        )
-    if (groups < 0).any():
-        raise InputError(
-            f"{label} has no label in by at position {int((groups < 0).argmax())}, counting from "
-            "0. Give every value its group."
-        )
-    if len(distinct) < 2:
-        raise InputError(
-            f"{label} has a single group in by, {distinct[0]!r}, which cannot show how groups "
-            "differ. Collect more groups, or leave by out for an answer about this one alone."
-        )
-    return torch.tensor(groups, dtype=torch.long, device="cpu")

@@ -69,8 +69,8 @@ class Checkpoint:
     """The part of a checkpoint file that belongs to the run called `name`.
 
     Creating it only checks the file. Its first use locks it against other runs until `close`.
-    With `grows`, a run may resume under a larger budget. `in_format_1` gives this run's identity
-    as the first release would have recorded it.
+    With `grows`, a run may resume under a larger budget. `in_layout` gives this run's identity
+    as the release with an earlier layout of the inputs would have recorded it.
 
     Attributes
     ----------
@@ -80,8 +80,8 @@ class Checkpoint:
         The resamples of the run being resumed. Any that are added are saved with the next chunk.
     warnings : list of IUQWarning
         Reasons why the result may not be that of an uninterrupted run.
-    began_in_format_1 : bool
-        Whether the run being resumed was begun by the first release.
+    earlier_layout : int or None
+        The layout of the inputs, if the run being resumed was begun with an earlier one.
     """
 
     def __init__(
@@ -93,10 +93,10 @@ class Checkpoint:
         *,
         any_seed: bool,
         grows: bool = False,
-        in_format_1: Callable[[], Identity] | None = None,
+        in_layout: Callable[[int], Identity] | None = None,
     ) -> None:
-        self.began_in_format_1 = False
-        self._in_format_1 = in_format_1
+        self.earlier_layout: int | None = None
+        self._in_layout = in_layout
         self._grows = grows
         self.path = Path(path).expanduser().absolute()
         self.seed = seed
@@ -228,10 +228,11 @@ class Checkpoint:
         if row is None:
             return
         earlier, seed = Identity(**json.loads(row[0])), int(row[1])
-        if self._in_format_1 and LAYOUT not in earlier.settings and not self.began_in_format_1:
-            self.began_in_format_1 = True
-            self._identity = self._in_format_1()
-            del self._identity.settings[LAYOUT]
+        layout = earlier.settings.get(LAYOUT, "1")
+        if self._in_layout and int(layout) < int(self._identity.settings[LAYOUT]):
+            self.earlier_layout = int(layout)
+            self._identity = self._in_layout(self.earlier_layout)
+            self._identity.settings[LAYOUT] = layout
         if self._grows:
             earlier = earlier.under_budget_of(self._identity)
         differences = self._identity.differences(earlier, finished=bool(row[2]))

@@ -200,7 +200,8 @@ class Execution:
         if not self._data_checked:
             self._data_checked = True
             inputs = self._question.inputs
-            self._warning_log.warn(*inputs.warnings(), *day_warnings(self.simulator, inputs))
+            limits = [limit for each in self._question.measures for limit in each.focus.limits]
+            self._warning_log.warn(*inputs.warnings(limits), *day_warnings(self.simulator, inputs))
         if self._checkpoint is not None:
             self._warning_log.warn_once(*self._checkpoint.warnings)
         self._warning_log.warn_once(*self._usage.warnings())

@@ -86,10 +86,10 @@ class Run:
                 seeds.root,
                 any_seed=rng is None,
                 grows=grows and not isinstance(runner, SeriesRunner),
-                in_format_1=lambda: identify(simulator, inputs.earlier(), facts),
+                in_layout=lambda layout: identify(simulator, inputs.earlier(layout), facts),
             )
-            if checkpoint.began_in_format_1:
-                question.inputs = inputs.earlier()
+            if checkpoint.earlier_layout:
+                question.inputs = inputs.earlier(checkpoint.earlier_layout)
                 if len(question.inputs.fitted) != len(inputs.fitted):
                     checkpoint.warnings.append(_older_inputs_warning())
             question.seeds = Seeds(checkpoint.seed)
@@ -129,8 +129,8 @@ class Run:
 def _older_inputs_warning() -> IUQWarning:
     return IUQWarning(
         "The checkpoint was begun by a release that did not count the uncertainty about a chosen "
-        "family, or the variation from day to day. To keep its replications this run does not "
-        "either, so the interval may be too narrow.",
+        "family, the variation from day to day, or a point mass at 0. To keep its replications "
+        "this run does not either, so the interval may miss the true value.",
         code="checkpoint-omits-uncertainty",
         remedy="Delete the checkpoint to count them.",
     )

@@ -19,6 +19,7 @@ from ...inputs.families.likelihood import DirectLikelihood, likelihood, point_ma
 from ...inputs.families.variates import gamma_variates
 from ...inputs.fit import sample_moments
 from ...inputs.model import InputModel
+from ...inputs.zeros import WithZeros
 from ..weights import Weights
 
 _FEW_VALUES = 16
@@ -334,6 +335,14 @@ def plain_values(name: str, model: InputModel) -> Tensor:
             f"OnlineQuantifier needs each input's own complete, independent values, and {name!r} "
             f"is {model.description}. Use metamodel_bootstrap or direct_bootstrap."
         )
+    if isinstance(model.family, WithZeros):
+        raise InputError(
+            f"OnlineQuantifier has no posterior for a point mass at 0, and {name!r} is "
+            f"{model.description}. Use metamodel_bootstrap or direct_bootstrap."
+        )
+    if not model._in_time_order:  # so that the order of a frequency table is not taken for a trend
+        generator = torch.Generator().manual_seed(len(values))
+        return values[torch.randperm(len(values), generator=generator, device="cpu")]
     return values
 
 

@@ -23,7 +23,7 @@ from .reachable import BUILT_IN, Reachable, names_in, nested_code
 _STREAM_LIBRARIES = ("iuq_gp", "numpy", "scipy", "torch")
 
 LAYOUT = "the inputs' layout"
-"""A setting that a checkpoint of format 1 lacks."""
+"""A setting that rises when the same data are simulated otherwise. Layout 1 did not record it."""
 
 Facts = dict[str, str]
 
@@ -76,7 +76,7 @@ def identify(simulator: Any, inputs: InputSet, settings: Mapping[str, Any]) -> I
     """The identity of a run of `simulator` on `inputs` with these `settings`."""
     facts = {name: _text(value) for name, value in settings.items()}
     facts["the list of inputs"] = repr(list(inputs))
-    facts[LAYOUT] = "2"
+    facts[LAYOUT] = "3"
     for name, model in inputs.items():
         facts[f"the family of {name!r}"] = model.description
         for words, value in model.observations.recorded.items():
