@@ -320,7 +320,8 @@ class Input(InputModel):
             return self
         sample = self._sample
         fit = (self.family, self.fitted)
-        return UncertainFamily(self, sample.keyed(fit) if sample else keyed_values(self.data))
+        kind = _UncertainWithZeros if isinstance(self.family, WithZeros) else UncertainFamily
+        return kind(self, sample.keyed(fit) if sample else keyed_values(self.data))
 
     def warnings(self, name: str, level: float) -> list[IUQWarning]:
         found = super().warnings(name, level)
@@ -358,6 +359,14 @@ class Input(InputModel):
                 remedy="If the output depends on values that large, name a family that you trust, "
                 "or observe for longer.",
             )
+
+
+class _UncertainWithZeros(UncertainFamily):
+    """A chosen family with a point mass at 0, which a checkpoint of format 2 lacks."""
+
+    def _as_in_format_2(self) -> InputModel:
+        plain = self._chosen._as_in_format_2()._with_family_uncertainty()
+        return plain._as_in_format_2()
 
 
 def _resolve(family: object, values: Tensor) -> Family:

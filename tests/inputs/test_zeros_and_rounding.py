@@ -158,3 +158,11 @@ def test_a_method_warns_of_a_limit_on_the_grid():
     with pytest.warns(iuq.IUQWarning) as caught:
         iuq.direct_bootstrap(stay, inputs, output=share, n_resamples=40, budget=400, rng=0)
     assert "limit-on-grid" in [each.message.code for each in caught]
+
+
+@pytest.mark.parametrize(("layout", "n_parameters"), [(1, 4), (2, 5)])
+def test_an_earlier_checkpoint_gets_the_plain_family(layout, n_parameters):
+    inputs = InputSet({"chosen": iuq.Input(DELAYS), "named": iuq.Input(DELAYS, "weibull")})
+    earlier = inputs.with_family_uncertainty().earlier(layout)
+    assert [m.description for m in earlier.values()] == ["gamma, chosen from the data", "weibull"]
+    assert len(earlier.fitted) == n_parameters
