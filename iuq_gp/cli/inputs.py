@@ -17,10 +17,14 @@ from ..inputs.arrivals import Arrivals
 from ..inputs.input import Input
 from ..inputs.joint import Joint
 from ..inputs.model import InputModel
-from ..readers import FileOptions, read_gaps, read_times
+from ..readers import FileOptions, read_gaps
 from ..readers.cells import SECONDS_IN, check_options
-from ..readers.readers import read_observations, read_rows
-from ..readers.selection import Columns, condition_columns
+from ..readers.censoring import censoring_from
+from ..readers.conditions import condition_columns
+from ..readers.counts import CountedTimes
+from ..readers.events import times_of_day_in
+from ..readers.readers import Observations, read_observations, read_rows
+from ..readers.selection import Columns, select_cells
 from .tables import Table, check_table, keys_of, kind_of, resolve
 
 _DURATIONS_RULE = 'durations must name two columns, as in durations = ["start", "end"].'
@@ -34,15 +38,12 @@ _DAILY_COUNTS_RULE = (
 )
 
 
-class _ReaderOptions(FileOptions, total=False):
+class _GapOptions(FileOptions, total=False):
     unit: str
-
-
-class _GapOptions(_ReaderOptions, total=False):
     past_midnight: bool
 
 
-_Censored = str | dict[str, Any] | None
+_Marks = str | dict[str, Any] | None
 _Edges = Annotated[list[float | datetime.time], Meta(min_length=2, description=_EDGES_RULE)]
 
 
@@ -50,13 +51,15 @@ def _column(
     file: str,
     column: Columns = None,
     family: str = "auto",
-    censored: _Censored = None,
+    censored: _Marks = None,
+    event: _Marks = None,
     by: Columns = None,
     unit: str = "s",
     **options: Unpack[FileOptions],
 ) -> Input:
-    read = read_observations(file, [column], unit, options, censored=censored, by=by)
-    return Input(read.values, family, censored=read.censored, by=read.by)
+    censoring = censoring_from(censored or None, event)
+    read = read_observations(file, [column], unit, options, censoring=censoring, by=by)
+    return _input(read, family)
 
 
 def _gaps(
@@ -75,15 +78,22 @@ def _durations(
         list[Columns], Meta(min_length=2, max_length=2, description=_DURATIONS_RULE)
     ],
     family: str = "auto",
-    censored: _Censored = None,
+    censored: _Marks = None,
+    event: _Marks = None,
     by: Columns = None,
     unit: str = "s",
     past_midnight: bool | None = None,
     **options: Unpack[FileOptions],
 ) -> Input:
+    censoring = censoring_from(censored or None, event)
     read = read_observations(
-        file, durations, unit, options, censored=censored, by=by, past_midnight=past_midnight
+        file, durations, unit, options, censoring=censoring, by=by, past_midnight=past_midnight
     )
+    return _input(read, family)
+
+
+def _input(read: Observations, family: str) -> Input:
+    read = read.repeated()
     return Input(read.values, family, censored=read.censored, by=read.by)
 
 
@@ -93,10 +103,15 @@ def _arrivals(
     edges: _Edges,
     by: Columns = None,
     days: int | None = None,
-    **options: Unpack[_ReaderOptions],
+    unit: str = "s",
+    **options: Unpack[FileOptions],
 ) -> Arrivals:
-    times, labels = read_times(file, arrivals, by, **options)
-    return Arrivals(times, _edges_in_unit(edges, options.get("unit", "s")), by=labels, days=days)
+    selection = select_cells(file, [arrivals], by, unit, options, zero_counts=True)
+    times, labels, n_days = times_of_day_in(selection, by)
+    limits = _edges_in_unit(edges, unit)
+    if isinstance(times, CountedTimes):
+        times = times.spread_within(limits)
+    return Arrivals(times, limits, by=labels, days=n_days if days is None else days)
 
 
 def _daily_counts(
@@ -170,9 +185,9 @@ class DataSource(NamedTuple):
 
 def data_source(table: Table, folder: Path) -> DataSource:
     """Check one input's table, without opening its file."""
-    kind = kind_of(table, _KINDS)
+    kind = kind_of(table, {kind: keys_of(function)[0] for kind, function in _KINDS.items()})
     options = check_table(table, *keys_of(_KINDS[kind]))
-    for key in ("where", "censored"):
+    for key in ("where", "censored", "event"):
         if isinstance(options.get(key), dict):
             condition_columns(options[key])  # refuses a faulty condition before any file is read
     if "file" in options:

@@ -5,19 +5,16 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
-
-from msgspec import Meta
+from typing import Any
 
 from ..comparison import METHODS
 from ..decisions import compare_scenarios
 from ..errors import InputError, SimulatorError, within
-from ..measures.measure import Mean, Measure, Ratio, Share
-from ..measures.quantile import Quantile
 from ..metamodel import Adaptive, Classic
 from ..results.result import load
 from ..running.runner import Runner
 from .inputs import DataSource, data_source
+from .measures import output_from
 from .simulator import (
     SimulatorSpec,
     load_simulators,
@@ -28,10 +25,7 @@ from .simulator import (
 from .tables import (
     Table,
     arguments_for,
-    as_toml,
     check_table,
-    keys_of,
-    kind_of,
     name_in,
     read_document,
     resolve,
@@ -177,7 +171,7 @@ def _method_from(table: Table, *, compares: bool) -> Method:
     type_overrides = {"rng": int, "output": Any, "recipe": Any}
     options = arguments_for(_METHODS[name], table, _SUPPLIED_BY_COMMAND, type_overrides)
     if "output" in options:
-        options["output"] = _output_from(options["output"])
+        options["output"] = output_from(options["output"])
     if "recipe" in options:
         with within("recipe"):
             options["recipe"] = _recipe(options["recipe"])
@@ -211,58 +205,3 @@ def _recipe(value: Any) -> Adaptive | Classic:
     if name not in _RECIPES:
         raise unknown_name("recipe", name, _RECIPES)
     return _RECIPES[name](**arguments_for(_RECIPES[name], table))
-
-
-_OUTPUT_EXAMPLES = (
-    'Write a name like "wait", a measure like { quantile = "wait", p = 0.95 }, '
-    '{ share = "wait", at_most = 60 } or { ratio = ["cost", "treated"] }, or a list of these.'
-)
-_QUANTILE_RULE = 'quantile needs a number p, as in { quantile = "wait", p = 0.95 }.'
-_RATIO_RULE = 'ratio must name two outputs, as in { ratio = ["cost", "treated"] }.'
-
-
-def _mean(mean: str) -> Measure:
-    return Mean(mean)
-
-
-def _quantile(quantile: str, p: Annotated[float, Meta(description=_QUANTILE_RULE)]) -> Measure:
-    return Quantile(quantile, p)
-
-
-def _share(share: str, at_most: float | None = None, above: float | None = None) -> Measure:
-    if (at_most is None) == (above is None):
-        example = f"{{ share = {as_toml(share)}, above = 60 }}"
-        raise InputError(f"share needs either at_most or above, as in {example}.")
-    return Share(share, at_most=at_most, above=above)
-
-
-def _ratio(
-    ratio: Annotated[list[str], Meta(min_length=2, max_length=2, description=_RATIO_RULE)],
-) -> Measure:
-    return Ratio(*ratio)
-
-
-# Each kind of measure has a key that selects it, and a function whose parameters are its keys.
-_MEASURES: dict[str, Callable[..., Measure]] = {
-    "mean": _mean,
-    "quantile": _quantile,
-    "share": _share,
-    "ratio": _ratio,
-}
-
-
-def _output_from(value: Any) -> str | Measure | list[str | Measure]:
-    """Read the key ``output``: an output's name, a table for a measure, or a list of these."""
-    with within("output"):
-        if value == []:
-            raise InputError(f"The list is empty. {_OUTPUT_EXAMPLES}")
-        return list(map(_measure_from, value)) if isinstance(value, list) else _measure_from(value)
-
-
-def _measure_from(value: Any) -> str | Measure:
-    if isinstance(value, str):
-        return value
-    if not isinstance(value, dict) or value.keys().isdisjoint(_MEASURES):
-        raise InputError(f"{as_toml(value):.80} is no measure. {_OUTPUT_EXAMPLES}")
-    function = _MEASURES[kind_of(value, _MEASURES)]
-    return function(**check_table(value, *keys_of(function)))

@@ -145,14 +145,13 @@ def keys_of(function: Callable[..., Any], given: Collection[str] = ()) -> tuple[
     return types, required
 
 
-def kind_of(table: Table, kinds: Mapping[str, Callable[..., Any]]) -> str:
-    """Decide which of the `kinds` a table describes, and check that its keys belong to that kind.
+def kind_of(table: Table, keys: Mapping[str, Table]) -> str:
+    """Decide which of several kinds a table describes, and check that its keys belong to that kind.
 
-    `kinds` maps the key that selects a kind to the function that takes its table. A table with none
-    of those keys is of the first kind.
+    `keys` maps the key that selects a kind to the types of all that kind's keys. A table that
+    selects none is of the first kind.
     """
-    kind, *others = [kind for kind in kinds if kind in table] or list(kinds)[:1]
-    keys = {name: keys_of(function)[0] for name, function in kinds.items()}
+    kind, *others = [kind for kind in keys if kind in table] or list(keys)[:1]
     keys_of_any_kind = {key: each[key] for each in keys.values() for key in each}
     check_table(table, keys_of_any_kind | keys[kind])
     if others:
@@ -209,7 +208,7 @@ def _checked_value(key: str, value: Any, kind: Any) -> Any:
     if get_origin(kind) is Literal and isinstance(value, str):
         raise unknown_name(key, value, map(str, get_args(kind)))
     hint = f" Did you mean {key} = {meant}?" if (meant := _corrected(value, kind)) else ""
-    problem = f"{key} must be {_describe_type(kind)}; got {as_toml(value):.80}.{hint}"
+    problem = f"{key} must be {describe_type(kind)}; got {as_toml(value):.80}.{hint}"
     raise InputError(_custom_message(kind) or problem)
 
 
@@ -217,7 +216,7 @@ def _fits(value: Any, kind: Any) -> bool:
     """Whether `value` has the type `kind`. A type that cannot be checked accepts any value."""
     try:
         # A type that TOML cannot spell, such as Path, is left to the function to check.
-        if "any value" not in _describe_type(kind):
+        if "any value" not in describe_type(kind):
             msgspec.convert(value, kind, builtin_types=[datetime.time])
     except (msgspec.ValidationError, TypeError) as error:
         # msgspec raises TypeError for a type that it cannot check, such as a union of two lists.
@@ -230,18 +229,18 @@ def _custom_message(kind: Any) -> str | None:
     return getattr(getattr(kind, "__metadata__", [None])[0], "description", None)
 
 
-def _describe_type(kind: Any) -> str:
+def describe_type(kind: Any) -> str:
     """A type in the words of an error message, such as "a list (each item a number)"."""
     origin, parts = get_origin(kind) or kind, get_args(kind)
     if origin is Annotated:
-        return _describe_type(parts[0])
+        return describe_type(parts[0])
     if origin in (Union, UnionType):
-        return " or ".join(_describe_type(part) for part in parts if part is not NoneType)
+        return " or ".join(describe_type(part) for part in parts if part is not NoneType)
     if origin is Literal:
         return " or ".join(map(as_toml, parts))
     if origin not in _TYPE_NAMES:
         return "any value"
-    return _TYPE_NAMES[origin] + (f" (each item {_describe_type(parts[-1])})" if parts else "")
+    return _TYPE_NAMES[origin] + (f" (each item {describe_type(parts[-1])})" if parts else "")
 
 
 def _corrected(value: Any, kind: Any) -> str | None:

@@ -23,6 +23,8 @@ DAY = 24 * HOUR
 SECONDS_IN = {
     name: seconds
     for seconds, names in {
+        1e-9: "ns",
+        1e-6: "us",
         0.001: "ms msec millisecond milliseconds",
         1.0: "s sec secs second seconds",
         60.0: "min m mins minute minutes",
@@ -47,6 +49,8 @@ class FileOptions(TypedDict, total=False):
     ----------
     where
         Conditions on the rows to keep, by column, such as ``{"outcome": "AGENT"}``.
+    count
+        The column with the number of observations that each row stands for.
     sheet
         Worksheet, by name or by position from 0.
     missing
@@ -72,6 +76,7 @@ class FileOptions(TypedDict, total=False):
     """
 
     where: Mapping[str, Any] | None
+    count: str | int | None
     sheet: str | int | None
     missing: str | float | Sequence[str | float] | None
     skip_rows: Sequence[int] | None
@@ -103,6 +108,8 @@ def check_options(unit: str, options: FileOptions) -> None:
         raise InputError("format has %I without %p, but times on a 12-hour clock need AM and PM.")
     if spelling and "%d" in spelling and not re.search("%[mbB]", spelling):
         raise InputError("format has %d without a month. A duration such as 1-02:00:00 needs none.")
+    if not isinstance(count := options.get("count"), str | Integral | None) or count is True:
+        raise InputError(f"count must be one column, by its name or position, not {count!r:.80}.")
     rows = options.get("skip_rows")
     if rows is not None and not (
         hasattr(rows, "__len__") and all(isinstance(row, Integral) and row > 0 for row in rows)
@@ -132,6 +139,12 @@ class StoredValue(str):
 
     We wrote this text ourselves, so the options ``decimal`` and ``format`` do not apply to it.
     """
+
+    __slots__ = ()
+
+
+class HoursAndMinutes(StoredValue):
+    """A workbook's time that was typed with two fields, which a spreadsheet takes for h:mm."""
 
     __slots__ = ()
 
@@ -210,15 +223,32 @@ class Column:
             f"a missing value, or leave the row out with skip_rows=[{self.rows[index]}].",
         )
 
-    def marker_error(self, suspect: Mask) -> InputError:
-        """The error for `suspect` cells, which may be real times or may mean "did not happen"."""
+    def check_markers(self, suspect: Mask, *, may_be_real: bool = True) -> None:
+        """Refuse `suspect` cells, which seem to mean "did not happen", unless ``missing=[]``.
+
+        A caller who lists other markers cannot also say that. Cells that `may_be_real` times then
+        get a warning.
+        """
+        markers = self.option("missing")
+        if not suspect.any() or (pd.api.types.is_list_like(markers) and not len(markers)):
+            return
         index = suspect.argmax()
-        return self.error(
-            index,
-            "looks like a marker for an event that did not happen "
-            f"({list_rows(self.rows[suspect])}). Pass missing={self.cells[index]!r} to leave such "
-            "rows out, or missing=[] if it is a real time.",
-        )
+        rows = list_rows(self.rows[suspect])
+        finding = f"looks like a marker for an event that did not happen ({rows})"
+        if markers is None:
+            remedy = (
+                f"Pass missing={self.cells[index]!r} to leave such rows out, or missing=[] if it "
+                "is a real time."
+            )
+        else:
+            remedy = (
+                f"To leave such rows out, list {self.cells[index]!r} in missing=, and name any "
+                "separate column of dates in a pair (date, time)."
+            )
+        if markers is None or not may_be_real:
+            raise self.error(index, f"{finding}. {remedy}")
+        finding += ", and was taken for a real time."
+        self.warn_at(index, finding, code="possible-marker", remedy=remedy)
 
     def check_calculated(self) -> None:
         """Refuse the column if it has formulas whose values the workbook does not store."""

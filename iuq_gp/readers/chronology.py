@@ -172,20 +172,50 @@ def unwrap_log(column: Column, seconds: Floats, past_midnight: bool | None, date
     )
 
 
-def _unwrap_in_row_order(seconds: Floats) -> Floats | None:
-    """Add a day wherever the rows pass midnight, reading them oldest or newest first.
+def _unwrap_in_row_order(seconds: Floats, turn: float = DAY) -> Floats | None:
+    """Add a `turn` of the clock wherever it starts again, reading the rows oldest or newest first.
 
-    Returns None if they never pass midnight, or if they are not nearly in order afterwards.
+    Returns None if it never does, or if the rows are not nearly in order afterwards.
     """
+    late = turn / 24  # a row that was written late can step back over midnight for a moment
     for direction in (1, -1):
         steps = np.diff(seconds[::direction])
-        # A row that was written late can step back over midnight for a moment.
-        turns = (steps < -DAY / 2).astype(int) - (steps > DAY - HOUR)
-        moves = steps + DAY * turns
-        if (turns > 0).any() and moves.min() > -HOUR and moves.sum() > 0:
-            shifts: Floats = DAY * np.concatenate([[0], turns.cumsum()])
+        turns = (steps < -turn / 2).astype(int) - (steps > turn - late)
+        moves = steps + turn * turns
+        if (turns > 0).any() and moves.min() > -late and moves.sum() > 0:
+            shifts: Floats = turn * np.concatenate([[0], turns.cumsum()])
             return seconds + shifts[::direction]
     return None
+
+
+def unwrap_hours(column: Column, seconds: Floats) -> Floats:
+    """Add an hour wherever a log of minutes and seconds starts again, and warn of it."""
+    steps = np.diff(seconds)
+    if (steps >= 0).all():
+        return seconds
+    if (unwrapped := _unwrap_in_row_order(seconds, HOUR)) is not None:
+        _warn_of_hours(column, np.abs(steps).argmax() + 1, "the hour was taken to turn there")
+        return unwrapped
+    if not in_order(seconds) and np.ptp(seconds) > HOUR / 2:
+        _warn_of_hours(column, steps.argmin() + 1, "all rows were taken to be of one hour")
+    return seconds
+
+
+def unwrap_hours_in_durations(end: Column, lengths: Floats) -> Floats:
+    """Add an hour to the `lengths` between minutes and seconds within which the hour turned."""
+    if (turned := lengths < -HOUR / 2).any():
+        _warn_of_hours(end, turned.argmax(), "the hour was taken to turn there")
+    return np.where(turned, lengths + HOUR, lengths)
+
+
+def _warn_of_hours(column: Column, index: np.integer, reading: str) -> None:
+    column.warn_at(
+        index,
+        f"steps back in times that have no hours, and {reading}. Whole hours may be missing.",
+        code="times-without-hours",
+        remedy="Save the times with their hours, which a spreadsheet's format mm:ss hides. If they "
+        "are a stopwatch's, pass by= for its runs, or past_midnight=False to sort them.",
+    )
 
 
 def check_one_day(column: Column, seconds: Floats) -> None:
@@ -214,8 +244,7 @@ def check_pair_markers(start: Column, end: Column, begins: Floats, ends: Floats)
     ordinary = lengths[(begins != 0) & (ends != 0) & (lengths < DAY / 2)]
     unusual = (lengths == 0) | (lengths > max(HOUR / 4, 2 * ordinary.max(initial=0)))
     for column, seconds in ((start, begins), (end, ends)):
-        if (suspect := unusual & (seconds == 0)).any() and column.option("missing") is None:
-            raise column.marker_error(suspect)
+        column.check_markers(unusual & (seconds == 0))
 
 
 def unwrap_durations(end: Column, lengths: Floats, past_midnight: bool | None) -> Floats:
@@ -240,9 +269,9 @@ def check_midnight_markers(column: Column, seconds: Floats) -> None:
     """Refuse times of exactly midnight that are too many, or too far from the rest, to be real."""
     zero = seconds == 0
     others, counts = np.unique(seconds[~zero], return_counts=True)
-    if not zero.any() or not len(others) or column.option("missing") is not None:
+    if not zero.any() or not len(others):
         return
     distance = min(others[0], abs(DAY - others[-1]))
     remote = distance > max(HOUR, 2 * np.diff(others).max(initial=0))
     if remote or zero.sum() > 3 * counts.max():
-        raise column.marker_error(zero)
+        column.check_markers(zero)

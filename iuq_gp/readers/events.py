@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +18,15 @@ from .chronology import (
     check_order,
     check_pair_markers,
     unwrap_durations,
+    unwrap_hours,
+    unwrap_hours_in_durations,
     unwrap_log,
 )
+from .conditions import excluded_times
+from .counts import ARRIVALS, CountedTimes, are_periods, check_unnamed_counts, common_step
 from .date_columns import check_end_dates, duration_dates, event_dates
 from .labels import join_labels, split_groups
-from .selection import Columns, Selection, excluded_times
+from .selection import Columns, Selection
 from .table import Table
 from .times import Times, parse_times
 
@@ -34,12 +39,23 @@ def gaps_in(selection: Selection, by: Columns, past_midnight: bool | None) -> Fl
     groups = split_groups(join_labels(labels) if labels else np.zeros_like(cells.rows))
     one_day = past_midnight is False or (by is not None and not labels)
     times = _event_times(None if one_day else selection.table, cells, groups, past_midnight)
+    counts = selection.counts
+    if counts is None:
+        _check_for_counts(selection, times, groups)
+    elif are_periods(times, groups):
+        raise InputError(
+            f"{cells.origin.source}: the rows are periods with a count each, which do not show the "
+            "gaps between arrivals. Read them with read_times for Arrivals, or with arrivals in "
+            "place of gaps in a study file."
+        )
     excluded = np.array(excluded_times(cells.option("where") or {}))
 
     def gaps(instants: Floats, local_seconds: Floats) -> Floats:
         """The gaps between `instants`, except those that span two groups or an excluded time."""
         order = np.concatenate([group[np.argsort(instants[group])] for group in groups])
         period = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+        if counts is not None:
+            period, order = np.repeat(period, counts[order]), np.repeat(order, counts[order])
         window = ((local_seconds[order, None] - excluded) // DAY).sum(1)
         lengths: Floats = np.diff(instants[order])[(np.diff(period) == 0) & (np.diff(window) == 0)]
         if not len(lengths):
@@ -56,6 +72,8 @@ def gaps_in(selection: Selection, by: Columns, past_midnight: bool | None) -> Fl
 
     if times.numbers is not None:
         return gaps(times.numbers, times.seconds)
+    if times.hourless and not times.candidate_days:
+        return local_gaps(times.seconds)
     if times.candidate_days:
         lengths = times.unambiguous(lambda days: local_gaps(_since_first(days, times.seconds)))
         hours = lengths.max() * SECONDS_IN[unit] / HOUR
@@ -76,17 +94,51 @@ def gaps_in(selection: Selection, by: Columns, past_midnight: bool | None) -> Fl
     return local_gaps(instants + times.offsets)
 
 
-def times_of_day_in(selection: Selection, by: Columns) -> tuple[Floats, NDArray[np.str_] | None]:
+class TimesOfDay(NamedTuple):
+    """Events' times since midnight and their days' labels.
+
+    `n_days` is given only if some days have nothing but counts of 0, and so have no label.
+    """
+
+    times: CountedTimes | Floats
+    labels: NDArray[np.str_] | None
+    n_days: int | None = None
+
+
+def times_of_day_in(selection: Selection, by: Columns) -> TimesOfDay:
     """The selected events' times since midnight, and their days' labels. See `read_times`."""
     (cells,) = selection.values
     days = join_labels(selection.labels) if selection.labels else None
     groups = split_groups(np.zeros_like(cells.rows) if days is None else days)
     times = _event_times(selection.table if by is None else None, cells, groups, None)
+    times = times.on_calendar()
+    labels = None if days is None else days.astype(str)
     if days is None and times.candidate_days:
-        return times.in_unit(), _date_labels(times.candidate_days)
-    if by is None and times.numbers is None:
+        labels = _date_labels(times.candidate_days)
+    elif by is None and times.numbers is None:
         check_one_day(cells, times.seconds)
-    return times.in_unit(), None if days is None else days.astype(str)
+    if (counts := selection.counts) is None:
+        _check_for_counts(selection, times, groups)
+        return TimesOfDay(times.in_unit(), labels)
+    if are_periods(times, groups):
+        counted = CountedTimes.of_periods(times.in_unit(), counts)
+    else:
+        counted = np.repeat(times.in_unit(), counts).view(CountedTimes)
+    if labels is None:
+        return TimesOfDay(counted, None)
+    n_days = len(set(labels))
+    some_empty = len(set(labels[counts > 0])) < n_days
+    return TimesOfDay(counted, np.repeat(labels, counts), n_days if some_empty else None)
+
+
+def _check_for_counts(selection: Selection, times: Times, groups: list[Integers]) -> None:
+    """Warn of a column of counts beside times that follow each other at one fixed step."""
+    group = max(groups, key=len)
+    starts = times.seconds[group]
+    # The seconds or minutes of a long log of single arrivals also fill a grid, but with ties.
+    distinct = len(np.unique(times.instants()[group])) == len(group)
+    if distinct and len(group) > 2 and common_step(starts, share=0.9):
+        check_unnamed_counts(selection.table, ARRIVALS, selection.values + selection.labels)
 
 
 def durations_in(selection: Selection, past_midnight: bool | None) -> Floats:
@@ -115,9 +167,15 @@ def _event_times(
 ) -> Times:
     """Read and check the events' times. If they lack dates, those are looked for in `table`."""
     times = parse_times(cells, events=True)
-    if not times.candidate_days and times.numbers is None:
+    if times.hourless and past_midnight is not False:
+        seconds = times.seconds.copy()
+        for group in groups:
+            seconds[group] = unwrap_hours(cells.select(group), seconds[group])
+        times = replace(times, seconds=seconds)
+    elif not times.candidate_days and times.numbers is None:
         check_midnight_markers(cells, times.seconds)
-    if table and not times.candidate_days and (dates := event_dates(table, times, groups)):
+    dated = bool(times.on_calendar().candidate_days)
+    if table and not dated and (dates := event_dates(table, times, groups)):
         times = times.with_dates(dates)
     if times.numbers is not None or past_midnight is False:
         return times
@@ -149,6 +207,8 @@ def _elapsed(
         times = times.with_dates(_interleave(*dates)) if dates else times
     if len(dates) == 2:
         check_end_dates(table, *dates)
+    if times.hourless and not times.candidate_days:
+        return lengths if past_midnight is False else unwrap_hours_in_durations(ends, lengths)
     if not times.candidate_days:
         check_pair_markers(starts, ends, times.seconds[::2], times.seconds[1::2])
         return unwrap_durations(ends, lengths, past_midnight)

@@ -19,7 +19,17 @@ from xml.etree import ElementTree
 from charset_normalizer import from_bytes
 
 from ..errors import InputError, unknown
-from .cells import UNCALCULATED, FileOptions, Origin, Row, cell_text, name_key, tidy
+from .cells import (
+    UNCALCULATED,
+    FileOptions,
+    HoursAndMinutes,
+    Origin,
+    Row,
+    StoredValue,
+    cell_text,
+    name_key,
+    tidy,
+)
 from .layout import HEAD_ROWS, are_row_numbers, is_value, named_header
 from .numbers import is_number
 
@@ -64,7 +74,7 @@ def open_rows(
     if data.startswith(b"PK\x03\x04"):  # a zip archive, as xlsx is, whatever the file's name says
         if options.get("encoding") or options.get("separator"):
             raise InputError(f"{source} is a workbook, which takes no encoding= or separator=.")
-        title, rows, merges = _read_sheet(data, source, options.get("sheet"), names)
+        title, rows, merges = _read_sheet(data, source, options, names)
         return Origin(f"{source}, sheet {title!r}", unit, options), iter(rows), merges
     if options.get("sheet") is not None:
         raise InputError(f"{source} is a text file, which has no sheets. Leave sheet= out.")
@@ -280,11 +290,11 @@ _DAMAGED_FILE_ERRORS = (
 
 
 def _read_sheet(
-    data: bytes, source: str, sheet: str | int | None, names: Sequence[str]
+    data: bytes, source: str, options: FileOptions, names: Sequence[str]
 ) -> tuple[str, list[Row], list[Merge]]:
     """Read a worksheet's title, rows and merged cells.
 
-    If `sheet` is None, the only visible sheet that has columns with these `names` is read.
+    Unless the `options` name a sheet, the only visible one with columns of these `names` is read.
     """
     # Imported here so that reading a text file does not wait for it.
     from openpyxl import load_workbook
@@ -297,11 +307,13 @@ def _read_sheet(
             # openpyxl warns of styles and extensions that it drops, none of which holds a value.
             warnings.filterwarnings("ignore", module="openpyxl")
             book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            if sheet is None:
+            if (sheet := options.get("sheet")) is None:
                 chosen = _only_sheet(book.worksheets, source, names)
             else:
                 chosen = _named_sheet(book.worksheets, sheet)
             rows = _rows(chosen)
+            if options.get("clock") == "m:ss":
+                _mark_hours_and_minutes(chosen, rows)
             merges, formulas = _merges_and_formulas(chosen, b'fullCalcOnLoad="1"' in settings)
             for number, position in formulas:
                 rows[number - 1][1][position - 1] = UNCALCULATED
@@ -352,6 +364,16 @@ def _rows(sheet: Any, limit: int | None = None) -> list[Row]:
         (n, [_workbook_cell_text(value, epoch) for value in row])
         for n, row in enumerate(rows, start=1)
     ]
+
+
+def _mark_hours_and_minutes(sheet: Any, rows: list[Row]) -> None:
+    """Mark the cells in `rows` whose format shows that they were typed like 1:35."""
+    for cells, (_, fields) in zip(sheet.iter_rows(), rows, strict=True):
+        for position, (cell, text) in enumerate(zip(cells, fields, strict=True)):
+            time = isinstance(text, StoredValue) and re.fullmatch(r"(\d+):\d\d:00", text)
+            # From 24:00 on, a spreadsheet adds a field of seconds to what was typed.
+            if time and (int(time[1]) >= 24 or "s" not in cell.number_format.lower()):
+                fields[position] = HoursAndMinutes(text)
 
 
 def _workbook_cell_text(value: object, epoch: datetime) -> str:

@@ -43,7 +43,7 @@ def filled_down(column: Column, *, only_dates: bool = False) -> Column:
     if blank[0] or not blank.any() or (~blank[1:] & (column.cells[1:] == column.cells[:-1])).any():
         return column
     if not all(map(is_date, set(written))):
-        if only_dates or blank.mean() < 0.5 or (written[1:] == written[:-1]).any():
+        if only_dates or not is_written_once_a_block(column):
             return column
         column.warn_at(
             blank.argmax(),
@@ -52,6 +52,13 @@ def filled_down(column: Column, *, only_dates: bool = False) -> Column:
             remedy="If they belong to other groups, write a label in every row.",
         )
     return replace(column, cells=written[np.cumsum(~blank) - 1])
+
+
+def is_written_once_a_block(column: Column) -> bool:
+    """Whether a column starts with a label, is at least half blank, and repeats none at once."""
+    blank = np.isin(column.cells, _DITTO)
+    written = column.cells[~blank]
+    return bool(not blank[0] and blank.mean() >= 0.5 and (written[1:] != written[:-1]).all())
 
 
 def join_labels(columns: Sequence[Column]) -> Texts:

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,8 +42,13 @@ def is_value(cell: str) -> bool:
     """Whether a cell is meant as a number or a time, even a mistyped one, and not as a name."""
     text = tidy(cell).lower()
     if text[:1].isalpha() and not re.match(r"pt?\d|inf|mon|tue|wed|thu|fri|sat|sun", text):
-        return text in BOOLEANS.keys() - {"no"} or bool(re.match(r"[a-z]+\.? \d+,? \d{4}\b", text))
+        return text in ("true", "false", "yes") or bool(re.match(r"[a-z]+\.? \d+,? \d{4}\b", text))
     return bool(_VALUE.match(text)) or text == UNCALCULATED
+
+
+def has_data(fields: Sequence[str]) -> bool:
+    """Whether a row below the header has a number, a time, or a yes or a no."""
+    return any(map(is_value, fields)) or _holds_flags(fields, among_numbers=False)
 
 
 def is_unit(cell: str) -> bool:
@@ -88,7 +94,7 @@ def guess_header(head: Sequence[Row], origin: Origin) -> tuple[list[str], int]:
             if pattern == common[0][0] or is_value(filled[0]):
                 break
         elif any(_is_name(cell) and not (header and is_unit(cell)) for cell in filled):
-            if len(filled) == 1 and filled[0].strip().lower() in BOOLEANS:
+            if _holds_flags(filled, among_numbers=bool(common)) and (header or len(filled) == 1):
                 break
             # With one column, nothing but its text tells a header from a mistyped first value.
             below_name = bool(header) and index == start and header[0][:1] not in ("#", "`")
@@ -102,6 +108,12 @@ def guess_header(head: Sequence[Row], origin: Origin) -> tuple[list[str], int]:
         remedy = "If it is a value, correct it so that it is counted."
         warn(IUQWarning(finding, code="ambiguous-header", subject=tidy(name), remedy=remedy))
     return header, start
+
+
+def _holds_flags(fields: Sequence[str], *, among_numbers: bool) -> bool:
+    """Whether a row of words has a yes or a no. Among numbers, "y" or "No" is likelier a name."""
+    words = [cell.strip().lower() for cell in fields]
+    return words == ["no"] if among_numbers else any(word in BOOLEANS for word in words)
 
 
 def _is_name(cell: str) -> bool:
@@ -138,7 +150,7 @@ def only_column(header: list[str], body: Sequence[Row], source: str) -> int:
     """The position of the table's one column, not counting empty ones and row numbers."""
     columns: dict[int, list[str]] = {}
     for _, fields in body:
-        if any(map(is_value, fields)):
+        if has_data(fields):
             for position, cell in enumerate(fields):
                 if cell.strip():
                     columns.setdefault(position, []).append(cell.strip())
@@ -176,6 +188,7 @@ def find_totals(body: pd.DataFrame, wanted: Iterable[Column]) -> Mask:
 
     A word such as "Total" is not enough, since it may be an ordinary label. The row must also
     lack cells that the others have, stand where a total does, or sum up the `wanted` columns.
+    A label that recurs among the data is no total.
     """
     n = len(body)
     sample = body.iloc[np.unique(np.r_[: min(n, HEAD_ROWS), max(0, n - FOOTER_ROWS) : n])]
@@ -198,7 +211,7 @@ def find_totals(body: pd.DataFrame, wanted: Iterable[Column]) -> Mask:
         among_values = np.mean([is_value(cell) for cell in ordinary[:, position]]) > 0.9
         # A total lacks cells that every observation has.
         sparse = body.iloc[rows[:50], filled].map(cell_text).eq("").to_numpy().any(1).mean() > 0.5
-        sums_up = np.mean([_sums_up(amounts, suspect, row) for row in rows[:50]]) > 0.5
+        sums_up = _label_sums_up(amounts, suspect, rows[:50])
         once = len(rows) == 1
         at_end = footer[rows].all()
         if word_alone and word_alone[1]:  # a word for a sum
@@ -211,7 +224,7 @@ def find_totals(body: pd.DataFrame, wanted: Iterable[Column]) -> Mask:
         totals[rows] |= found or (among_values and (position == 0 or at_end))
         if not found and footer[last := rows[-1]] and np.nansum(amounts[last] % 1):
             # The word is an ordinary label, but its last row may still be the average of all rows.
-            totals[last] |= _sums_up(amounts, np.zeros(n, dtype=bool), last, 0.0051)
+            totals[last] |= _sums_up(amounts, np.zeros(n, dtype=bool), last, _FIGURES, 0.0051)
     if totals.any():
         totals |= footer & ~labelled
     return totals
@@ -228,7 +241,10 @@ def _summary_labels(body: pd.DataFrame, grid: Texts) -> dict[tuple[int, str], In
             codes, texts = pd.factorize(body[position].astype(str))
             for code, text in enumerate(texts.tolist()):
                 if not text[-1:].isdigit() and _SUMMARY_WORD.search(text):
-                    labels[position, text] = np.flatnonzero(codes == code)
+                    rows = np.flatnonzero(codes == code)
+                    # A total closes a block, so only the grand total comes right after another.
+                    if (np.diff(rows[:-1]) == 1).sum() <= len(rows) / 5:
+                        labels[position, text] = rows
     return labels
 
 
@@ -243,8 +259,30 @@ def _footer_rows(grid: Texts, labelled: Mask) -> Mask:
     return footer
 
 
-def _sums_up(amounts: Floats, suspect: Mask, row: int, rounding: float | None = None) -> bool:
-    """Whether a value in `row` is the sum, mean or median of its block, or of all rows above.
+_FIGURES = (np.sum, np.mean, np.median)
+
+
+def _label_sums_up(amounts: Floats, suspect: Mask, rows: Integers) -> bool:
+    """Whether most of a label's `rows` sum up the rows above them, and not just by chance."""
+    if np.mean([_sums_up(amounts, suspect, row, [np.sum]) for row in rows]) > 0.5:
+        return True
+    # Any ordinary value lies near the mean of some block, and among small whole numbers it often
+    # rounds to it. So a mean counts only if it is a value that ordinary rows seldom have.
+    ordinary = amounts[~suspect]
+    shares = np.array([(ordinary == amounts[row]).mean(0).min() for row in rows])
+    matches = np.array([_sums_up(amounts, suspect, row, _FIGURES) for row in rows])
+    needed = 0.5 if shares.mean() < 0.01 else 0.9
+    return bool(matches.mean() > needed and np.minimum(3 * shares, 1).prod() < 0.01)
+
+
+def _sums_up(
+    amounts: Floats,
+    suspect: Mask,
+    row: int,
+    statistics: Sequence[Callable[[Floats], Any]],
+    rounding: float | None = None,
+) -> bool:
+    """Whether a value in `row` is one of the `statistics` of its block, or of all rows above.
 
     A block is a run of rows between `suspect` ones, which are left out. The values must agree to
     within `rounding`, which by default is half a unit in the value's last decimal place.
@@ -255,7 +293,7 @@ def _sums_up(amounts: Floats, suspect: Mask, row: int, rounding: float | None = 
         for values, value in zip(amounts[block].T, amounts[row], strict=True):
             if len(values := values[~np.isnan(values)]) > 1:
                 decimals = len(f"{value:.6f}".rstrip("0").partition(".")[2])
-                figures = np.array([values.sum(), values.mean(), np.median(values)])
+                figures = np.array([statistic(values) for statistic in statistics])
                 if np.abs(figures - value).min() <= (rounding or 0.501 / 10**decimals):
                     return True
     return False

@@ -7,7 +7,8 @@ import numpy as np
 
 from .cells import Column, Floats, StoredValue
 
-BOOLEANS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
+BOOLEANS = dict.fromkeys(("true", "yes", "t", "y"), 1.0)
+BOOLEANS |= dict.fromkeys(("false", "no", "f", "n"), 0.0)
 
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
@@ -27,6 +28,14 @@ def is_number(text: str) -> bool:
     return bool(_GRAMMAR["."].fullmatch(text) or _GRAMMAR[","].fullmatch(text))
 
 
+def read_number(text: str, mark: str) -> float | None:
+    """The number in `text`, read with the decimal `mark` if that fits it; None if there is none."""
+    for each in "." if isinstance(text, StoredValue) else (mark, ".", ","):
+        if _GRAMMAR[each].fullmatch(text):
+            return float(text.translate(_TO_PYTHON[each])) / (100 if text[-1] == "%" else 1)
+    return None
+
+
 def holds_numbers(column: Column) -> bool:
     """Whether plain numbers, rather than times, make up most of a sample of the column."""
     sample = column.cells[:: len(column.cells) // 100 + 1]
@@ -39,7 +48,7 @@ def parse_numbers(column: Column) -> Floats:
     """Convert the column's cells to finite numbers. Yes and no become 1 and 0."""
     if all(cell.lower() in BOOLEANS for cell in column.cells):
         return np.array([BOOLEANS[cell.lower()] for cell in column.cells])
-    mark = column.option("decimal") or _decimal_mark(column)
+    mark = column.option("decimal") or decimal_mark(column)
     fits = _GRAMMAR[mark].fullmatch
     translation = _TO_PYTHON[mark]
 
@@ -72,7 +81,7 @@ def _proven_marks(cells: Iterable[str]) -> Iterable[str]:
             yield "." if point else ","
 
 
-def _decimal_mark(column: Column) -> str:
+def decimal_mark(column: Column) -> str:
     """Infer the column's decimal mark from its cells, or else from the rest of the table."""
     typed = [cell for cell in column.cells if not isinstance(cell, StoredValue)]
     marked = [cell for cell in typed if "." in cell or "," in cell]

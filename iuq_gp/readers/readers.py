@@ -1,23 +1,22 @@
 """The public readers, and the two that study files use to read several aligned columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .cells import HOUR, Column, FileOptions, Floats, Mask, Texts
-from .chronology import check_midnight_markers
+from .cells import HOUR, Column, FileOptions, Floats, Integers, Mask, Texts
+from .censoring import Censoring, Marks, censoring_from
+from .chronology import check_midnight_markers, in_order
+from .counts import FREQUENCIES, UNITS, check_unnamed_counts
 from .events import durations_in, gaps_in, times_of_day_in
 from .labels import join_labels
 from .layout import check_last_row
-from .selection import Columns, condition_columns, select_cells
+from .selection import Columns, Selection, select_cells
 from .table import Source
 from .times import parse_times
-
-_FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y"), True)
-_FLAGS |= dict.fromkeys(("0", "0.0", "false", "no", "n"), False)
 
 
 def read_column(
@@ -40,12 +39,13 @@ def read_column(
         ``"ms"``, ``"s"``, ``"min"``, ``"h"`` or ``"d"``. A duration gives its length and a clock
         time the time since midnight. Plain numbers are taken to be in this unit already.
     **options
-        ``where``, ``missing``, ``format`` and the other `FileOptions`.
+        ``where``, ``count``, ``missing``, ``format`` and the other `FileOptions`.
 
     Returns
     -------
     numpy.ndarray
-        float64, shape ``n``, in row order. Blank cells are skipped with an `IUQWarning`.
+        float64, shape ``n``, in row order. Blank cells are skipped with an `IUQWarning`. With
+        ``count``, each row's value is repeated that many times.
 
     Raises
     ------
@@ -59,7 +59,7 @@ def read_column(
     >>> iuq.read_column(pd.DataFrame({"took": ["90 s", "1h 30m"]}), "took", unit="min").tolist()
     [1.5, 90.0]
     """
-    return _values_in(select_cells(path, [column], None, unit, options).values[0])
+    return read_observations(path, [column], unit, options).repeated().values
 
 
 def read_gaps(
@@ -98,7 +98,8 @@ def read_gaps(
     >>> iuq.read_gaps(log, "arrived", unit="min").tolist()
     [5.0, 15.0]
     """
-    return gaps_in(select_cells(path, [column], by, unit, options), by, past_midnight)
+    selection = select_cells(path, [column], by, unit, options, zero_counts=True)
+    return gaps_in(selection, by, past_midnight)
 
 
 def read_durations(
@@ -135,8 +136,8 @@ def read_durations(
     >>> iuq.read_durations(log, "in", "out", unit="min").tolist()
     [12.0, 20.0]
     """
-    selection = select_cells(path, [start, end], None, unit, options, start_and_end=True)
-    return durations_in(selection, past_midnight)
+    read = read_observations(path, [start, end], unit, options, past_midnight=past_midnight)
+    return read.repeated().values
 
 
 def read_times(
@@ -159,7 +160,8 @@ def read_times(
     Returns
     -------
     times : numpy.ndarray
-        float64, shape ``n``: time since local midnight, in row order.
+        float64, shape ``n``: time since local midnight, in row order. With ``count``, a row is a
+        period and its start is repeated: give `Arrivals` ``times.spread_within(edges)``.
     labels : numpy.ndarray or None
         Strings, shape ``n``; None with neither `by` nor dates.
 
@@ -172,7 +174,16 @@ def read_times(
     >>> times.tolist(), days.tolist()
     ([9.5, 14.25], ['2024-05-13', '2024-05-14'])
     """
-    return times_of_day_in(select_cells(path, [column], by, unit, options), by)
+    selection = select_cells(path, [column], by, unit, options, zero_counts=True)
+    times, labels, n_days = times_of_day_in(selection, by)
+    if n_days and labels is not None and (count := options.get("count")) is not None:
+        selection.table.column(count).warn(
+            f"on {n_days - len(set(labels)):,} of the {n_days:,} days every count is 0. Such days "
+            "have no label, and rates that leave them out are too high.",
+            code="empty-days",
+            remedy=f"If they were observed, pass days={n_days} to Arrivals.",
+        )
+    return times, labels
 
 
 def read_censored(
@@ -180,7 +191,8 @@ def read_censored(
     column: Columns,
     end: Columns = None,
     *,
-    censored: str | Mapping[str, Any],
+    censored: Marks = None,
+    event: Marks = None,
     unit: str = "s",
     past_midnight: bool | None = None,
     **options: Unpack[FileOptions],
@@ -195,6 +207,9 @@ def read_censored(
         With `end`, the values are the times from `column` to it, as for `read_durations`.
     censored
         A column of yes and no or of 1 and 0, or conditions like those of ``where``.
+    event
+        In place of `censored`, its opposite: yes or 1 where the event was observed, as survival
+        tables mark it.
 
     Returns
     -------
@@ -212,15 +227,15 @@ def read_censored(
     >>> hours.tolist(), running.tolist()
     ([910.0, 1400.0], [False, True])
     """
-    if not isinstance(censored, str | Mapping) or not censored:
+    if (censoring := censoring_from(censored, event)) is None:
         raise InputError(
-            "censored must be a column's name, or conditions such as {'status': 'running'}; got "
-            f"{censored!r:.80}."
+            "Either event or censored must be a column's name, or conditions such as "
+            "{'status': 'running'}."
         )
     wanted = [column] if end is None else [column, end]
     read = read_observations(
-        path, wanted, unit, options, censored=censored, past_midnight=past_midnight
-    )
+        path, wanted, unit, options, censoring=censoring, past_midnight=past_midnight
+    ).repeated()
     assert read.censored is not None
     return read.values, read.censored
 
@@ -231,6 +246,15 @@ class Observations(NamedTuple):
     values: Floats
     censored: Mask | None
     by: Texts | None
+    counts: Integers | None
+
+    def repeated(self) -> "Observations":
+        """The same observations with an entry for each, and no counts."""
+        if (counts := self.counts) is None:
+            return self
+        censored = None if self.censored is None else np.repeat(self.censored, counts)
+        by = None if self.by is None else np.repeat(self.by, counts)
+        return Observations(np.repeat(self.values, counts), censored, by, None)
 
 
 def read_observations(
@@ -239,29 +263,39 @@ def read_observations(
     unit: str,
     options: FileOptions,
     *,
-    censored: str | Mapping[str, Any] | None = None,
+    censoring: Censoring | None = None,
     by: Columns = None,
     past_midnight: bool | None = None,
 ) -> Observations:
     """Read one `wanted` column, or the durations between two, with what describes each row.
 
-    `censored` is as for `read_censored`, and `by` names the columns that label groups of rows.
+    `by` names the columns that label groups of rows.
     """
-    also = [censored] if isinstance(censored, str) else condition_columns(censored or {})
+    also = censoring.columns if censoring else []
     start_and_end = len(wanted) == 2
     selection = select_cells(
         path, wanted, by, unit, options, also=also, start_and_end=start_and_end
     )
+    mask = None
+    if censoring:
+        selection, mask = censoring.apply(selection)
     if start_and_end:
         values = durations_in(selection, past_midnight)
     else:
         values = _values_in(selection.values[0])
-    mask = None
-    if isinstance(censored, str):
-        mask = _censoring_flags(selection.column(censored))
-    elif censored:
-        mask = selection.matches(censored)
-    return Observations(values, mask, join_labels(selection.labels) if selection.labels else None)
+        _check_for_counts(selection, values, mask)
+    labels = join_labels(selection.labels) if selection.labels else None
+    return Observations(values, mask, labels, selection.counts)
+
+
+def _check_for_counts(selection: Selection, values: Floats, censored: Mask | None) -> None:
+    """Warn of a column of counts beside values that are listed once each, in order of size."""
+    if selection.counts is not None or len(values) < 3:
+        return
+    parts = [values] if censored is None else [values[censored], values[~censored]]
+    if all(in_order(part) and np.diff(part).all() for part in parts):
+        names = FREQUENCIES if censored is None else UNITS
+        check_unnamed_counts(selection.table, names, selection.values + selection.labels)
 
 
 def read_rows(
@@ -271,6 +305,8 @@ def read_rows(
     selection = select_cells(path, numbers, labels, unit, options)
     columns: list[Any] = [_values_in(column) for column in selection.values]
     columns += [join_labels([column]) for column in selection.labels]
+    if selection.counts is not None:
+        columns = [np.repeat(column, selection.counts) for column in columns]
     return dict(zip([*numbers, *labels], columns, strict=True))
 
 
@@ -292,16 +328,3 @@ def _values_in(cells: Column) -> Floats:
     if times.numbers is None and len(positive) and np.median(positive) > 6 * HOUR:
         check_midnight_markers(cells, times.seconds)
     return times.in_unit()
-
-
-def _censoring_flags(column: Column) -> Mask:
-    """Convert a column of yes and no, or of 1 and 0, to a mask of the censored values."""
-    flags = [_FLAGS.get(cell.lower()) for cell in column.cells]
-    if None in flags:
-        raise column.error(
-            flags.index(None),
-            "does not say whether the value is censored. Use 1 and 0, or yes and no, or give a "
-            'condition, as in censored = { status = "running" }'
-            ' or, in Python, censored={"status": "running"}.',
-        )
-    return np.array(flags, dtype=bool)

@@ -4,48 +4,25 @@ A row counts if it meets the conditions in ``where``, and has neither a blank no
 marker in those columns. Every reader starts with `select_cells`.
 """
 
-import operator
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from datetime import time
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ..errors import InputError, unknown
-from .cells import (
-    DAY,
-    NO_VALUE,
-    Column,
-    FileOptions,
-    Floats,
-    Integers,
-    Mask,
-    cell_text,
-    check_options,
-    list_rows,
-)
-from .chronology import check_12_hour_clock
+from ..errors import InputError
+from .cells import Column, FileOptions, Integers, Mask, check_options, list_rows
+from .conditions import Matcher, condition_columns
+from .counts import read_counts
 from .date_columns import with_am_pm
-from .labels import filled_down, label_keys
-from .numbers import holds_numbers, parse_numbers
+from .labels import filled_down
+from .markers import find_missing
 from .table import Source, Table, read_table
-from .times import apply_format, parse_times, split_time
+from .times import apply_format, as_typed
 
 Columns = str | int | Sequence[str | int] | None
 """A column's name or position, or several: a date and a time, or the parts of a label."""
-
-_BOUNDS = {
-    "above": operator.gt,
-    "at_least": operator.ge,
-    "below": operator.lt,
-    "at_most": operator.le,
-}
-_TESTS = ("is", "not", "between", *_BOUNDS)
 
 
 @dataclass(frozen=True)
@@ -53,20 +30,20 @@ class Selection:
     """A table's columns of `values` and of `labels`, in the rows that count.
 
     `kept` has the indices of those rows in the table, so that other columns can be aligned.
+    `counts` has the number of observations in each, or is None without the option ``count``.
     """
 
     table: Table
     values: list[Column]
     labels: list[Column]
     kept: Integers
+    counts: Integers | None
 
-    def column(self, name: str) -> Column:
-        """Another column of the table, in the rows that count."""
-        return self.table.column(name).select(self.kept)
-
-    def matches(self, where: Mapping[str, Any]) -> Mask:
-        """Which of the rows that count meet the conditions in `where`."""
-        return _matching_rows(self.table, where)[self.kept]
+    def select(self, keep: Mask) -> "Selection":
+        """A copy with only the rows in `keep`."""
+        values, labels = _in_rows(self.values, keep), _in_rows(self.labels, keep)
+        counts = None if self.counts is None else self.counts[keep]
+        return Selection(self.table, values, labels, self.kept[keep], counts)
 
 
 def select_cells(
@@ -78,11 +55,13 @@ def select_cells(
     *,
     also: Sequence[str] = (),
     start_and_end: bool = False,
+    zero_counts: bool = False,
 ) -> Selection:
     """Read the `wanted` columns of values and the columns of labels `by`, in the rows that count.
 
     `also` names further columns that the caller will take from the selection. `start_and_end` says
-    that the two wanted columns are the starts and ends of durations.
+    that the two wanted columns are the starts and ends of durations. `zero_counts` keeps the rows
+    whose count is 0, which show where a table's periods lie.
     """
     check_options(unit, options)
     pairs = [_names(one) or [None] for one in wanted]
@@ -93,136 +72,46 @@ def select_cells(
     where = {} if (given := options.get("where")) is None else given
     date_names = [pair[0] for pair in pairs if len(pair) == 2]
     others = [*date_names, *label_names, *also, *condition_columns(where)]
-    table = read_table(path, [pair[-1] for pair in pairs], others, unit, options)
+    count_names = _names(options.get("count"))
+    table = read_table(path, [*(pair[-1] for pair in pairs), *count_names], others, unit, options)
 
-    values = [with_am_pm(table, table.column(pair[-1])) for pair in pairs]
+    values = [as_typed(with_am_pm(table, table.column(pair[-1]))) for pair in pairs]
+    observed = [column.position for column in values]
     for index, pair in enumerate(pairs):
         if len(pair) == 2:
             dates = filled_down(table.column(pair[0]), only_dates=True)
             values[index] = replace(values[index], dates=dates)
     labels = [filled_down(table.column(name)) for name in label_names]
 
-    kept = np.flatnonzero(_matching_rows(table, where))
+    rows, meet = Matcher(table, observed).match(where, np.arange(len(table.body)))
+    kept = rows[meet]
     if not len(kept):
         raise InputError(f"{table.origin.source} has no row that meets all of where={where!r}.")
-    kept = kept[_complete_rows(_in_rows(values, kept), _in_rows(labels, kept), start_and_end)]
-    values = [apply_format(column, options.get("format")) for column in _in_rows(values, kept)]
-    return Selection(table, values, _in_rows(labels, kept), kept)
+    selection = Selection(table, _in_rows(values, kept), _in_rows(labels, kept), kept, None)
+    selection = selection.select(_complete_rows(selection, start_and_end))
+    if count_names:
+        selection = _with_counts(selection, table.column(count_names[0]), zero_counts)
+    if spelling := options.get("format"):
+        selection = replace(selection, values=[apply_format(c, spelling) for c in selection.values])
+        # Only now can a marker that is spelt otherwise be matched by its value.
+        selection = selection.select(_complete_rows(selection, start_and_end))
+    return selection
 
 
-def _in_rows(columns: Sequence[Column], kept: Integers) -> list[Column]:
+def _in_rows(columns: Sequence[Column], kept: Integers | Mask) -> list[Column]:
     return [column.select(kept) for column in columns]
 
 
-def condition_columns(where: Any) -> list[str]:
-    """Check the conditions in `where`, and return the names of the columns that they test."""
-    return [name for name, _, _ in _conditions(where)]
-
-
-def _conditions(where: Any) -> Iterator[tuple[str, str, Any]]:
-    """Check `where`, and yield each condition's column, test and operands, also under ``any``."""
-    if not isinstance(where, Mapping):
-        raise InputError(f"where must map columns to conditions, such as a value; got {where!r}.")
-    for name, condition in where.items():
-        if _is_any_of(name, condition):
-            for branch in condition:
-                yield from _conditions(branch)
-            continue
-        tests = condition if isinstance(condition, Mapping) and condition else {"is": condition}
-        for test, operand in tests.items():
-            if test not in _TESTS:
-                raise unknown(f"test of {name!r} in where,", test, _TESTS)
-            listed = list(operand) if pd.api.types.is_list_like(operand) else [operand]
-            if test == "between":
-                listed = [_time_of_day(edge) for edge in listed]
-                fits = len(set(listed)) == len(listed) == 2 and None not in listed
-                expected = "two different times of day"
-            elif test in _BOUNDS:
-                fits = isinstance(operand, Real)
-                expected = "a number"
-            else:
-                fits = bool(listed) and all(map(pd.api.types.is_scalar, listed))
-                expected = "a value or a list of values"
-            if not fits:
-                raise InputError(f"In where, {test!r} for {name!r} needs {expected}: {operand!r}.")
-            yield name, test, listed
-
-
-def _matching_rows(table: Table, where: Mapping[str, Any]) -> Mask:
-    """Mark the rows that meet every condition in `where`, and at least one of those in ``any``."""
-    keep = np.ones(len(table.body), dtype=bool)
-    for name, condition in where.items():
-        if _is_any_of(name, condition):
-            keep &= np.any([_matching_rows(table, one) for one in condition], axis=0)
-            continue
-        column = with_am_pm(table, filled_down(table.column(name), only_dates=True))
-        for _, test, operands in _conditions({name: condition}):
-            if test in ("is", "not"):
-                keep &= _equals(column, operands) == (test == "is")
-            elif test == "between":
-                start, end = operands
-                since = (_comparable_values(column, on_clock=True) - start) % DAY
-                keep &= since < ((end - start) % DAY or DAY)
-            else:
-                keep &= _BOUNDS[test](_comparable_values(column, on_clock=False), operands[0])
-    return keep
-
-
-def excluded_times(where: Mapping[str, Any]) -> list[float]:
-    """The middle of each part of the day that the ``between`` windows leave out, in seconds."""
-    windows = [operands for _, test, operands in _conditions(where) if test == "between"]
-    return [
-        end + min((start - end) % DAY for start, _ in windows) / 2
-        for _, end in windows
-        if not any((end - a) % DAY < ((b - a) % DAY or DAY) for a, b in windows)
-    ]
-
-
-def _is_any_of(name: str, condition: Any) -> bool:
-    """Whether an entry of ``where`` lists alternatives, and is not about a column named "any"."""
-    is_list = name == "any" and isinstance(condition, list | tuple)
-    return is_list and any(isinstance(branch, Mapping) for branch in condition)
-
-
-def _time_of_day(edge: Any) -> float | None:
-    """The seconds since midnight at one edge of a window, or None if it is not a time of day."""
-    parts = split_time(str(edge).lower()) if isinstance(edge, str | time) else None
-    return parts.seconds if parts and not parts.date and 0 <= parts.seconds <= DAY else None
-
-
-def _equals(column: Column, values: Sequence[Any]) -> Mask:
-    """Mark the cells that equal one of the `values`. A value that never occurs is an error."""
-    column.check_calculated()
-    codes, seen = pd.factorize(column.cells)
-    keys = label_keys([*seen, *map(cell_text, values)])
-    found, wanted = keys[: len(seen)], keys[len(seen) :]
-    for value, key in zip(values, wanted, strict=True):
-        if key not in found:
-            error = unknown("value", cell_text(value), [text for text in seen[:30] if text])
-            raise InputError(f"{column.origin.source}, column {column.name}: {error}")
-    return np.array([key in wanted for key in found])[codes]
-
-
-def _comparable_values(column: Column, *, on_clock: bool) -> Floats:
-    """The column's seconds since midnight if `on_clock`, and otherwise its amounts in the unit.
-
-    A missing cell gives NaN, which fails every comparison.
-    """
-    present = ~np.logical_or(*_find_missing(column))
-    values = np.full(len(present), np.nan)
-    column = column.select(present)
-    if present.any() and on_clock:
-        with suppress(InputError):  # the format may be another column's, or a pair's
-            column = apply_format(column, column.option("format"))
-        values[present] = seconds = parse_times(column, events=True).seconds
-        check_12_hour_clock(column, seconds, [np.arange(len(seconds))])
-    elif present.any():
-        # `clock` and `number_unit` describe the observations, and these are other numbers.
-        plain = holds_numbers(column)
-        values[present] = (
-            parse_numbers(column) if plain else parse_times(column, events=False).in_unit()
-        )
-    return values
+def _with_counts(selection: Selection, column: Column, zero_counts: bool) -> Selection:
+    """Add the counts in `column`. Rows with a count of 0 stay only if `zero_counts` is set."""
+    if any(values.position == column.position for values in selection.values):
+        raise InputError(f"count must name another column: {column.name} holds the observations.")
+    column = column.select(selection.kept)
+    # A marker for "did not happen" may be 0, which is an ordinary count.
+    counted = ~find_missing(column)[0] | (column.cells == "0")
+    counts = read_counts(column.select(counted))
+    selection = replace(selection.select(counted), counts=counts)
+    return selection if zero_counts else selection.select(counts > 0)
 
 
 def _names(columns: Any) -> list[Any]:
@@ -235,13 +124,13 @@ def _names(columns: Any) -> list[Any]:
     return names
 
 
-def _complete_rows(values: list[Column], labels: list[Column], start_and_end: bool) -> Mask:
+def _complete_rows(selection: Selection, start_and_end: bool) -> Mask:
     """Mark the rows without a ``missing`` marker or a blank, and warn of those with a blank."""
-    values = [*values, *(column.dates for column in values if column.dates)]
-    markers, blanks = zip(*map(_find_missing, values), strict=True)
+    values = [*selection.values, *(column.dates for column in selection.values if column.dates)]
+    markers, blanks = zip(*map(find_missing, values), strict=True)
     marked = np.logical_or.reduce(markers)
     by_name = {column.name: (column, blank) for column, blank in zip(values, blanks, strict=True)}
-    for column in labels:
+    for column in selection.labels:
         column.check_calculated()
         # Only an empty label is blank, since "NA" or "none" can be a real one.
         by_name.setdefault(column.name, (column, column.cells == ""))
@@ -265,28 +154,3 @@ def _complete_rows(values: list[Column], labels: list[Column], start_and_end: bo
             remedy = "If that is expected, use where= to keep only the other rows."
             column.warn(finding, code="blank-cells", remedy=remedy)
     return keep
-
-
-def _find_missing(column: Column) -> tuple[Mask, Mask]:
-    """Mark the cells that hold one of the ``missing`` markers, and those that are blank."""
-    column.check_calculated()
-    blank = np.array([cell.lower() in NO_VALUE for cell in column.cells], dtype=bool)
-    given = column.option("missing")
-    if given is None:
-        return np.zeros_like(blank), blank
-    listed = given if pd.api.types.is_list_like(given) else [given]
-    markers = {_marker_key(cell_text(marker)) for marker in listed}
-    if not markers:
-        return np.zeros_like(blank), blank
-    return column.map_cells(lambda text: _marker_key(text) in markers), blank
-
-
-def _marker_key(text: str) -> str | float:
-    """A key under which 0:00 and 00:00:00, or -99 and -99.0, are the same marker."""
-    if ":" in text:
-        with_seconds = f"{text}:00" if text.count(":") == 1 else text
-        return re.sub(r"^0(?=\d:)", "", with_seconds)
-    try:
-        return text.lower() if text.isalpha() else float(text.replace(",", "."))
-    except ValueError:
-        return text.lower()

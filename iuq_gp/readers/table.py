@@ -22,12 +22,14 @@ from .layout import (
     HEAD_ROWS,
     find_totals,
     guess_header,
+    has_data,
     is_unit,
     is_value,
     locate,
     named_header,
     only_column,
 )
+from .numbers import BOOLEANS
 
 Source = str | os.PathLike[str] | pd.DataFrame
 Name = str | int | None
@@ -177,6 +179,8 @@ def _without_units(table: Table, body: list[Row], position: int) -> list[Row]:
         return body
     number, fields = body[0]
     cell = fields[position].strip() if position < len(fields) else ""
+    if cell.lower() in BOOLEANS:
+        return body
     if any(is_unit(text) and text.strip() != "-" for text in ([cell] if cell else fields)):
         return body[1:]
     if sum(bool(text.strip()) for text in fields) > 1 and not re.search(r"\d", "".join(fields)):
@@ -198,7 +202,7 @@ def _collect(table: Table, rows: Iterable[Row], used: list[int]) -> tuple[pd.Dat
     header = table.header
     separator = table.origin.separator
     width = table.body.shape[1]
-    typical_row = header or next((f for _, f in table.head if any(map(is_value, f))), [])
+    typical_row = header or next((fields for _, fields in table.head if has_data(fields)), [])
     filled = [position for position, cell in enumerate(typical_row) if cell.strip()]
     n_fields = filled[-1] + 1 if filled else 0
     # An unused column of mostly distinct values would fill the memory. Its cells are kept only in

@@ -10,9 +10,20 @@ import numpy as np
 import pandas as pd
 
 from ..dates import ORDERS, SERIAL_OF_1970, calendar_days, is_date, read_date
-from .cells import DAY, HOUR, SECONDS_IN, Column, Floats, Integers, StoredValue, Texts
+from .cells import (
+    DAY,
+    HOUR,
+    SECONDS_IN,
+    Column,
+    Floats,
+    HoursAndMinutes,
+    Integers,
+    Mask,
+    StoredValue,
+    Texts,
+)
 from .chronology import narrow_by_row_order
-from .numbers import holds_numbers, parse_numbers
+from .numbers import holds_numbers, is_number, parse_numbers
 
 DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-3])\.[0-5]\d\.[0-5]\d")
 _EXPECTED = "a clock time, a date or a duration that is known without format="
@@ -20,9 +31,16 @@ _ISO_STAMP = re.compile(r"(?:19[7-9]\d|2[01]\d\d)-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:
 _OFFSET = re.compile(r"(?:utc|gmt)?([-+])(\d\d?):?(\d\d)?")
 # Day zero of spreadsheets, databases and Unix, which programs write for "no date".
 _NULL_DATES = np.array(
-    ["0001-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01", "9999-12-31"],
+    ["1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01", "1970-01-01", "2099-12-31"],
     dtype="datetime64[D]",
 ).astype(np.int64)
+# Dates further than this from 1970, such as 0001-01-01 and 9999-12-31, mean "never".
+_FURTHEST_DAYS = 365 * 300
+_UNIX_SECONDS = (9e8, 4e9)  # from 1998 to 2096
+_PACKED_DATE = re.compile(
+    r"((?:19|20)\d\d|9999)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+    r"(?:([01]\d|2[0-3])([0-5]\d)([0-5]\d)?)?(?:\.0)?"
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +58,8 @@ class Times:
         is empty if the times have no dates.
     numbers
         The values in the reader's unit if they are plain numbers without dates, and else None.
+    hourless
+        Whether the times are minutes and seconds below an hour, so that the hour may have turned.
     """
 
     column: Column
@@ -47,6 +67,7 @@ class Times:
     offsets: Floats | float = 0.0
     candidate_days: tuple[Integers, ...] = ()
     numbers: Floats | None = None
+    hourless: bool = False
 
     def unambiguous(self, compute: Callable[[Integers], Floats]) -> Floats:
         """Apply `compute` to the days, and refuse a result that depends on the date order."""
@@ -64,7 +85,19 @@ class Times:
         if not self.seconds.any() and is_date(self.column.cells[0]):
             raise self.column.error(0, "is a date, but a pair of columns is (date, time).")
         column = replace(self.column, dates=dates)
-        return Times(column, self.seconds, self.offsets, _read_days(dates, dates.cells))
+        days = read_days(dates, dates.cells)
+        return Times(column, self.seconds, self.offsets, days, hourless=self.hourless)
+
+    def instants(self) -> Floats:
+        """Seconds on the local clock since 1970, under the first order of the dates, if any."""
+        return self.seconds + DAY * (self.candidate_days[0] if self.candidate_days else 0)
+
+    def on_calendar(self) -> "Times":
+        """These times as dates and times of day in UTC if they are Unix times; else as they are."""
+        if self.numbers is None or not _is_unix(self.seconds):
+            return self
+        days, seconds = np.divmod(self.seconds, DAY)
+        return Times(self.column, np.round(seconds, 6), 0.0, (days.astype(np.int64),))
 
     def in_unit(self) -> Floats:
         """The values in the reader's unit: plain numbers, lengths, or times since midnight."""
@@ -80,12 +113,17 @@ def parse_times(column: Column, *, events: bool) -> Times:
     """
     unit = column.origin.unit
     given = column.option("number_unit")
-    if column.option("clock") in ("h.mm", "hhmm") or not holds_numbers(column):
+    if events and SECONDS_IN[given or "d"] == DAY and _has_packed_dates(column):
+        column = replace(column, cells=column.map_cells(unpack_date, object))
+        times = _from_text(column, events)
+    elif column.option("clock") in ("h.mm", "hhmm") or not holds_numbers(column):
         times = _from_iso(column) or _from_text(column, events)
     elif events and SECONDS_IN[given or "s"] == DAY:
         # A spreadsheet counts days and keeps milliseconds; the digits beyond are rounding error.
         days, milliseconds = np.divmod(np.round(parse_numbers(column) * DAY * 1000), DAY * 1000)
         candidate_days = (days.astype(np.int64) - SERIAL_OF_1970,) if days.any() else ()
+        if np.median(days) > SERIAL_OF_1970:  # smaller numbers may count days from any start
+            _check_placeholders(column, candidate_days[0])
         times = Times(column, milliseconds / 1000, 0.0, candidate_days)
     else:
         values = parse_numbers(column)
@@ -94,7 +132,38 @@ def parse_times(column: Column, *, events: bool) -> Times:
             _check_plain_times(column, values)
         with np.errstate(over="ignore"):
             times = Times(column, values * seconds, numbers=values * (seconds / SECONDS_IN[unit]))
+        if events and _is_unix(times.seconds):
+            _check_placeholders(column, times.seconds // DAY)
     return times.with_dates(column.dates) if column.dates else times
+
+
+def _is_unix(seconds: Floats) -> bool:
+    """Whether numbers of seconds seem to count from 1970."""
+    # The lower and the upper median are both tried, since half the cells may be placeholders.
+    middle = np.sort(seconds)[[(len(seconds) - 1) // 2, len(seconds) // 2]]
+    return bool(((middle > _UNIX_SECONDS[0]) & (middle < _UNIX_SECONDS[1])).any())
+
+
+def _has_packed_dates(column: Column) -> bool:
+    """Whether at least half of the numbers in a sample of the column are dates like 20240129."""
+    sample = column.cells[:: len(column.cells) // 100 | 1]
+    numbers = [cell for cell in sample if is_number(cell)]
+    return 2 * sum(bool(_PACKED_DATE.fullmatch(cell)) for cell in numbers) >= max(len(numbers), 1)
+
+
+def unpack_date(text: str) -> str:
+    """Rewrite 20240129 or 202401290830 in ISO 8601. Any other text is returned as it is."""
+    if not (match := _PACKED_DATE.fullmatch(text)):
+        return text
+    return "{}-{}-{} {}:{}:{}".format(*match.groups("00")).removesuffix(" 00:00:00")
+
+
+def as_typed(column: Column) -> Column:
+    """Restore the cells that were typed as minutes and seconds, and stored as hours and minutes."""
+    if column.option("clock") != "m:ss":
+        return column
+    cells = [c.removesuffix(":00") if isinstance(c, HoursAndMinutes) else c for c in column.cells]
+    return replace(column, cells=np.array(cells, dtype=object))
 
 
 def _from_text(column: Column, events: bool) -> Times:
@@ -125,8 +194,23 @@ def _from_text(column: Column, events: bool) -> Times:
             ambiguous.argmax(),
             "may be hours and minutes, or minutes and seconds. Pass clock='h:mm' or clock='m:ss'.",
         )
-    candidate_days = _read_days(column, dates) if dates.any() and not column.dates else ()
-    return Times(column, seconds, _offsets(column, zones), candidate_days)
+    if clock == "m:ss" and not events:
+        _check_minutes(column, seconds)
+    candidate_days = read_days(column, dates) if dates.any() and not column.dates else ()
+    hourless = all(part.hourless for part in parts) and bool(seconds.max() < HOUR)
+    return Times(column, seconds, _offsets(column, zones), candidate_days, hourless=hourless)
+
+
+def _check_minutes(column: Column, seconds: Floats) -> None:
+    """Warn of times such as 1:35:00 under ``clock="m:ss"``, which may have been typed as 1:35."""
+    three_fields = column.map_cells(lambda text: bool(re.fullmatch(r"\d+:\d\d:\d\d", text)))
+    if (long := three_fields & (seconds >= HOUR)).any() and not (seconds[three_fields] % 60).any():
+        column.warn_at(
+            long.argmax(),
+            "has three fields, so it was read as hours, minutes and seconds despite clock='m:ss'.",
+            code="clock-ignored",
+            remedy="If a spreadsheet added the last :00, remove it or read the workbook itself.",
+        )
 
 
 def _from_iso(column: Column) -> Times | None:
@@ -182,7 +266,7 @@ def _offsets(column: Column, zones: Texts) -> Floats:
     return offsets[codes]
 
 
-def _read_days(column: Column, dates: Texts) -> tuple[Integers, ...]:
+def read_days(column: Column, dates: Texts) -> tuple[Integers, ...]:
     """Convert the `dates` of the column's rows to the `candidate_days` of `Times`."""
     codes, distinct = pd.factorize(dates)
     texts = list(distinct)
@@ -206,12 +290,20 @@ def _read_days(column: Column, dates: Texts) -> tuple[Integers, ...]:
             "is no date in the order of day, month and year that applies to the other rows. "
             "Correct it, or pass the right date_order=.",
         )
-    null = np.isin(candidate_days[0], _NULL_DATES)
-    if null.all() and len(texts) == 1:
+    if len(texts) == 1 and _are_placeholders(candidate_days[0]).all():
         return ()
-    if null.any() and column.option("missing") is None and np.ptp(candidate_days[0]) > 3650:
-        raise column.marker_error(null)
+    _check_placeholders(column, candidate_days[0])
     return narrow_by_row_order(column, *candidate_days)
+
+
+def _are_placeholders(days: Integers | Floats) -> Mask:
+    return np.isin(days, _NULL_DATES) | (np.abs(days) > _FURTHEST_DAYS)
+
+
+def _check_placeholders(column: Column, days: Integers | Floats) -> None:
+    """Refuse `days` since 1970 that programs write for "no date", if they are far from the rest."""
+    if np.ptp(days) > 3650:
+        column.check_markers(_are_placeholders(days), may_be_real=False)
 
 
 _DOTTED = re.compile(r"(?:[01]?\d|2[0-3])(?:[.,][0-5]\d?)?")
@@ -222,13 +314,38 @@ _PACKED_SECONDS = re.compile(r"(?:[01]?\d|2[0-3])[0-5]\d[0-5]\d")
 def _check_plain_times(column: Column, values: Floats) -> None:
     """Refuse numbers that look like clock times or dates rather than a count of the unit."""
     unit = column.origin.unit
-    if SECONDS_IN[unit] != DAY and (resemblance := _resemblance(column, values)):
+    resemblance = None if SECONDS_IN[unit] == DAY else _resemblance(column, values)
+    if resemblance := _unix_unit(values, unit) or resemblance or _date_formats(column):
         looks_like, option = resemblance
         raise column.error(
             0,
             f"and the other numbers look like {looks_like}. Pass {option} if they are, or "
             f"number_unit={unit!r} to take them as they stand.",
         )
+
+
+def _unix_unit(values: Floats, unit: str) -> tuple[str, str] | None:
+    """As `_resemblance`, for Unix times. Seconds need no option if `unit` is seconds too."""
+    for name in ("s", "ms", "us", "ns"):
+        if _is_unix(values * SECONDS_IN[name]) and not SECONDS_IN[name] == SECONDS_IN[unit] == 1:
+            return "Unix times", f"number_unit={name!r}"
+    return None
+
+
+def _date_formats(column: Column) -> tuple[str, str] | None:
+    """As `_resemblance`, for dates such as 240129 and 29012024."""
+    cells = set(column.cells[:200])
+    # A few numbers of six digits can be dates by chance, but hardly a few numbers of days.
+    short = len(cells) > 3 or SECONDS_IN[column.origin.unit] == DAY
+    if short and all(re.fullmatch(r"\d{5,6}", c) for c in cells) and max(map(len, cells)) == 6:
+        width, formats = 6, {"ymd": "%y%m%d", "dmy": "%d%m%y", "mdy": "%m%d%y"}
+    elif all(re.fullmatch(r"\d{3,4}(19|20)\d\d", cell) for cell in cells):
+        width, formats = 8, {"dmy": "%d%m%Y", "mdy": "%m%d%Y"}
+    else:
+        return None
+    dates = [re.sub(r"(..)(..)(.+)", r"\1-\2-\3", cell.zfill(width)) for cell in cells]
+    fitting = [f"format={text!r}" for order, text in formats.items() if calendar_days(dates, order)]
+    return ("dates", " or ".join(fitting)) if fitting else None
 
 
 def _resemblance(column: Column, values: Floats) -> tuple[str, str] | None:
@@ -238,8 +355,6 @@ def _resemblance(column: Column, values: Floats) -> tuple[str, str] | None:
     # Serial numbers from 1982 to 2064. Seconds since midnight would spread much wider.
     if low > 30_000 and high < 60_000 and high - low < 1000:
         return "spreadsheet dates", "number_unit='d'"
-    if low > 1e11 and high < 4e12:
-        return "Unix milliseconds", "number_unit='ms'"
     if low >= 0 and high < 2:
         whole_seconds = np.abs(values * DAY - np.round(values * DAY)).max() < 0.05
         if whole_seconds and (np.round(values, 4) != values).any():
@@ -325,13 +440,14 @@ class TimeParts(NamedTuple):
     """A time split into its `seconds` since midnight (or its length), `date` and time `zone`.
 
     `two_fields` is true for a time such as 1:30, which may be hours and minutes or minutes and
-    seconds.
+    seconds. `hourless` is true once it has been read as minutes and seconds.
     """
 
     seconds: float
     date: str = ""
     zone: str = ""
     two_fields: bool = False
+    hourless: bool = False
 
 
 def split_time(text: str, clock: str | None = None, decimal: str | None = None) -> TimeParts | None:
@@ -355,7 +471,8 @@ def split_time(text: str, clock: str | None = None, decimal: str | None = None) 
     date, sign, first, second, third, fraction, am_pm, zone, year = match.groups("")
     hours, minutes, seconds = map(int, (first, second, third or "0"))
     two_fields = not (third or date or am_pm or zone)
-    if two_fields and (fraction or clock == "m:ss"):
+    hourless = two_fields and bool(fraction or clock == "m:ss")
+    if hourless:
         hours, minutes, seconds = 0, hours, minutes
         two_fields = False
     elif fraction and not third:
@@ -365,7 +482,7 @@ def split_time(text: str, clock: str | None = None, decimal: str | None = None) 
     if am_pm:
         hours = hours % 12 + (12 if am_pm == "p" else 0)
     total = hours * HOUR + minutes * 60 + seconds + (float("." + fraction[1:]) if fraction else 0)
-    return TimeParts(-total if sign else total, date + year, zone, two_fields)
+    return TimeParts(-total if sign else total, date + year, zone, two_fields, hourless)
 
 
 def _duration(text: str, decimal: str | None) -> float | None:

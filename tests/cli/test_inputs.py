@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import iuq_gp as iuq
+from iuq_gp.cli.inputs import data_source
 
 from .project import ends
 
@@ -77,3 +78,33 @@ def test_every_kind_gives_what_python_gives(project):
     np.testing.assert_allclose(found, expected.table()[["low", "high"]], rtol=1e-6)
     counted = {name: (fit["size"], fit["units"]) for name, fit in figures["inputs"].items()}
     assert counted == {name: (fit.size, fit.units) for name, fit in expected.inputs.items()}
+
+
+def read_input(folder, text, **table):
+    (folder / "table.csv").write_text(text)
+    return data_source({"file": "table.csv", **table}, folder).read()
+
+
+def codes(model):
+    return {warning.code for warning in model.warnings("x", 0.01)}
+
+
+def test_a_life_table(tmp_path):
+    text = "hours,failed,quantity\n560,1,30\n150,1,20\n800,0,40\n340,1,10\n"
+    keys = {"column": "hours", "event": "failed", "count": "quantity", "family": "exponential"}
+    life = read_input(tmp_path, text, **keys)
+    time_on_test = 560 * 30 + 150 * 20 + 800 * 40 + 340 * 10
+    assert (life.size, float(life.fitted[0])) == (100, pytest.approx(time_on_test / 60))
+    with pytest.raises(iuq.InputError, match="not both"):
+        read_input(tmp_path, text, censored="failed", **keys)
+
+
+def test_arrivals_counted_by_period(tmp_path):
+    text = "day,from,calls\n1,8:00,90\n1,9:00,300\n2,8:00,0\n2,9:00,0\n3,8:00,60\n3,9:00,330\n"
+    keys = {"arrivals": "from", "by": "day", "count": "calls", "unit": "h"}
+    arrivals = read_input(tmp_path, text, edges=[8, 9, 10], **keys)
+    assert arrivals.fitted.tolist() == [50, 210]
+    assert "rate-varies-within-period" not in codes(arrivals)
+    assert read_input(tmp_path, text, edges=[8, 9], **keys).fitted.tolist() == [50]
+    with pytest.raises(iuq.InputError, match="cuts through"):
+        read_input(tmp_path, text, edges=[8, 8.5, 10], **keys)

@@ -1,9 +1,13 @@
 """Measures, lists of outputs and larger budgets, from a study file."""
 
+from dataclasses import dataclass
+
 import pytest
 
 import iuq_gp as iuq
+from iuq_gp import api
 from iuq_gp.cli import main
+from iuq_gp.cli.study import read_study
 from iuq_gp.simulators import Queue
 
 from .project import INPUTS, STUDY, ends, in_python
@@ -63,15 +67,15 @@ def test_a_list_of_measures_gives_what_python_gives(project):
 @pytest.mark.parametrize(
     ("output", "message"),
     [
-        ('{ quantile = "wait" }', "[method]: output: quantile needs a number p"),
+        ('{ quantile = "wait" }', "[method]: output: quantile needs p, a number"),
         ('{ quantile = "wait", p = 95 }', "between 0 and 1"),
         ('{ quantile = "wait", p = 0.9, above = 1 }', "above goes with share"),
         ('{ quantile = "wait", share = "wait" }', "either quantile or share"),
-        ('{ share = "wait" }', "either at_most or above"),
+        ('{ share = "wait" }', "one finite limit"),
         ('{ share = "wait", atmost = 1 }', "Did you mean 'at_most'?"),
         ('{ share = "wait", above = "60" }', "Did you mean above = 60?"),
         ('["wait", { share = "each_wiat", above = 1 }]', "Did you mean 'each_wait'?"),
-        ('{ ratio = "wait" }', "two outputs"),
+        ('{ ratio = "wait" }', "2 outputs"),
         ('{ percentile = "wait" }', "is no measure"),
         ('[["wait"]]', "is no measure"),
         ("[]", "The list is empty"),
@@ -79,6 +83,18 @@ def test_a_list_of_measures_gives_what_python_gives(project):
 )
 def test_a_bad_measure_is_refused(project, output, message):
     assert message in project.error(STUDY.replace('"time_in_system"', output))
+
+
+def test_an_exported_measure_can_be_named_at_once(project, monkeypatch):
+    @dataclass(frozen=True)
+    class TailMean(iuq.Quantile):
+        side: str = "upper"
+
+    monkeypatch.setattr(api, "TailMean", TailMean, raising=False)
+    monkeypatch.setattr(api, "__all__", [*api.__all__, "TailMean"])
+    output = '{ tail_mean = "wait", p = 0.9, side = "lower" }'
+    project.write("study.toml", STUDY.replace('"time_in_system"', output))
+    assert read_study(project.study).method.keywords["output"] == TailMean("wait", 0.9, "lower")
 
 
 def test_resuming_runs_only_the_further_replications(project, rows_run):

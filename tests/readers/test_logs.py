@@ -3,6 +3,7 @@
 import datetime as dt
 import zipfile
 
+import numpy as np
 import openpyxl
 import pytest
 
@@ -363,3 +364,23 @@ def test_groups_of_one_row_give_no_warning_from_numpy(log):
     path = log(g=["a", "b"], day=["Mon", "Tue"], t=["9:00", "9:30"])
     with pytest.raises(InputError, match="a gap needs two times"):
         read_gaps(path, "t", by="g")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["Total hip replacement", "Total knee replacement", "Hernia", "Appendix"],
+        ["total", "partial"],
+        ["average", "long", "short"],
+        ["Average risk", "Sum insured", *"abcdefghijklmnopqrstuvwxyz"],
+    ],
+)
+def test_a_label_that_recurs_among_the_data_is_no_total(log, labels):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        words, nights = rng.choice(labels, 200).tolist(), rng.integers(2, 6, 200).tolist()
+        for ordered in (words, sorted(words)):
+            assert read_column(log(kind=ordered, x=nights), "x").tolist() == nights
+    with warns("totals-skipped", "x", "row 202"):
+        path = log(kind=[*words, "Grand total"], x=[*nights, sum(nights)])
+        assert read_column(path, "x").tolist() == nights

@@ -44,3 +44,35 @@ def test_a_doubtful_mark_is_explained_by_what_each_option_reads():
     with pytest.raises(iuq.InputError, match=r"decimal='\.' if it means 6654"):
         iuq.read_column(table, "hours")
     assert iuq.read_column(table, "hours", decimal=".").tolist() == [6654, 910]
+
+
+@pytest.mark.parametrize("event", ["status", {"status": 1}, {"status": {"not": 0}}])
+def test_an_event_is_the_opposite_of_censoring(event):
+    table = pd.DataFrame({"time": [8, 23, 149], "status": [1, 1, 0]})
+    assert iuq.read_censored(table, "time", event=event)[1].tolist() == [False, False, True]
+    with pytest.raises(iuq.InputError, match="not both"):
+        iuq.read_censored(table, "time", event=event, censored="status")
+
+
+def test_states_coded_1_and_2_need_a_condition():
+    with pytest.raises(iuq.InputError, match=r"row 2.*event=\{'status': "):
+        iuq.read_censored(pd.DataFrame({"t": [8, 9], "status": [1, 2]}), "t", event="status")
+
+
+@pytest.mark.parametrize(
+    ("name", "right", "wrong"),
+    [
+        *(
+            (name, "event", "censored")
+            for name in ("status", "DEATH_EVENT", "isFailed", "uncensored")
+        ),
+        *((name, "censored", "event") for name in ("censored", "Still running", "not failed")),
+        ("censoring status", "censored", "event"),
+    ],
+)
+def test_a_name_that_suggests_the_opposite(name, right, wrong):
+    table = pd.DataFrame({"time": [8, 23, 149], name: [1, 1, 0]})
+    with warns("censoring-reversed", name):
+        iuq.read_censored(table, "time", **{wrong: name})
+    iuq.read_censored(table, "time", **{right: name})
+    iuq.read_censored(table, "time", **{wrong: {name: 1}})
