@@ -53,13 +53,14 @@ def _column(
     family: str = "auto",
     censored: _Marks = None,
     event: _Marks = None,
+    rounded_to: float | None = None,
     by: Columns = None,
     unit: str = "s",
     **options: Unpack[FileOptions],
 ) -> Input:
     censoring = censoring_from(censored or None, event)
     read = read_observations(file, [column], unit, options, censoring=censoring, by=by)
-    return _input(read, family)
+    return _input(read, family, rounded_to)
 
 
 def _gaps(
@@ -80,6 +81,7 @@ def _durations(
     family: str = "auto",
     censored: _Marks = None,
     event: _Marks = None,
+    rounded_to: float | None = None,
     by: Columns = None,
     unit: str = "s",
     past_midnight: bool | None = None,
@@ -89,12 +91,12 @@ def _durations(
     read = read_observations(
         file, durations, unit, options, censoring=censoring, by=by, past_midnight=past_midnight
     )
-    return _input(read, family)
+    return _input(read, family, rounded_to)
 
 
-def _input(read: Observations, family: str) -> Input:
-    read = read.repeated()
-    return Input(read.values, family, censored=read.censored, by=read.by)
+def _input(read: Observations, family: str, rounded_to: float | None) -> Input:
+    values, censored, by, counts = read
+    return Input(values, family, censored=censored, by=by, counts=counts, rounded_to=rounded_to)
 
 
 def _arrivals(
@@ -160,6 +162,9 @@ def _joint(
     if not numbers:
         raise InputError("columns needs a column of numbers besides those in labels.")
     table = pd.DataFrame(read_rows(file, numbers, labels or [], unit, options))
+    if options.get("count") is not None:
+        # Repeated rows would look autocorrelated, whereas sorted ones are known to have no order.
+        table = table.sort_values(numbers, ignore_index=True)
     return Joint(table.astype(dict.fromkeys(labels or [], "category")))
 
 

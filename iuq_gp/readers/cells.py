@@ -108,7 +108,8 @@ def check_options(unit: str, options: FileOptions) -> None:
         raise InputError("format has %I without %p, but times on a 12-hour clock need AM and PM.")
     if spelling and "%d" in spelling and not re.search("%[mbB]", spelling):
         raise InputError("format has %d without a month. A duration such as 1-02:00:00 needs none.")
-    if not isinstance(count := options.get("count"), str | Integral | None) or count is True:
+    count: object = options.get("count")
+    if isinstance(count, bool) or not isinstance(count, str | Integral | None):
         raise InputError(f"count must be one column, by its name or position, not {count!r:.80}.")
     rows = options.get("skip_rows")
     if rows is not None and not (

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError
 from ..limits import MAX_OBSERVATIONS
-from .cells import HOUR, NO_VALUE, Column, Floats, Integers, name_key
+from .cells import HOUR, NO_VALUE, Column, Floats, Integers, Texts, name_key
 from .numbers import parse_numbers
 from .table import Table
 from .times import Times
@@ -19,6 +20,7 @@ UNITS = f"{FREQUENCIES}|quantity|qty|n"
 ARRIVALS = f"{FREQUENCIES}|n|volume|(n|num|numberof)?(calls|arrivals|visits|visitors|customers)"
 
 _ROUNDING = 1e-6  # of a period's length
+_NEVER_EMPTY = 10  # arrivals in a period
 
 
 def read_counts(column: Column) -> Integers:
@@ -82,6 +84,22 @@ def are_periods(times: Times, groups: Sequence[Integers]) -> bool:
     if times.numbers is None and not (times.seconds % (HOUR / 4)).any():
         return True
     return common_step(times.instants()[max(groups, key=len)]) is not None
+
+
+def check_missing_periods(column: Column, starts: Floats, days: Texts, counts: Integers) -> None:
+    """Warn if a day has no row for a period that is too busy on other days to have been empty."""
+    rows = pd.DataFrame({"day": days, "start": starts, "count": counts})
+    periods = rows.groupby("start").agg(days=("day", "nunique"), total=("count", "sum"))
+    absent = rows["day"].nunique() - periods["days"]
+    busy = (absent > 0) & (periods["total"] >= _NEVER_EMPTY * periods["days"])
+    if busy.any():
+        column.warn_at(
+            np.argmax(starts == busy.idxmax()),
+            f"starts a period that some days lack ({absent[busy].sum():,} such rows in all). They "
+            "count as having no arrivals, so the rates are too low if they were just not recorded.",
+            code="missing-periods",
+            remedy="Unless the doors were closed then, leave those days out with where=.",
+        )
 
 
 class CountedTimes(np.ndarray[Any, np.dtype[np.float64]]):

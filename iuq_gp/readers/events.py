@@ -23,7 +23,14 @@ from .chronology import (
     unwrap_log,
 )
 from .conditions import excluded_times
-from .counts import ARRIVALS, CountedTimes, are_periods, check_unnamed_counts, common_step
+from .counts import (
+    ARRIVALS,
+    CountedTimes,
+    are_periods,
+    check_missing_periods,
+    check_unnamed_counts,
+    common_step,
+)
 from .date_columns import check_end_dates, duration_dates, event_dates
 from .labels import join_labels, split_groups
 from .selection import Columns, Selection
@@ -122,6 +129,8 @@ def times_of_day_in(selection: Selection, by: Columns) -> TimesOfDay:
         return TimesOfDay(times.in_unit(), labels)
     if are_periods(times, groups):
         counted = CountedTimes.of_periods(times.in_unit(), counts)
+        if labels is not None:
+            check_missing_periods(cells, times.seconds, labels.astype(object), counts)
     else:
         counted = np.repeat(times.in_unit(), counts).view(CountedTimes)
     if labels is None:

@@ -97,7 +97,8 @@ class Times:
         if self.numbers is None or not _is_unix(self.seconds):
             return self
         days, seconds = np.divmod(self.seconds, DAY)
-        return Times(self.column, np.round(seconds, 6), 0.0, (days.astype(np.int64),))
+        seconds = np.round(seconds, 6).astype(np.float64)
+        return Times(self.column, seconds, 0.0, (days.astype(np.int64),))
 
     def in_unit(self) -> Floats:
         """The values in the reader's unit: plain numbers, lengths, or times since midnight."""
@@ -123,7 +124,7 @@ def parse_times(column: Column, *, events: bool) -> Times:
         days, milliseconds = np.divmod(np.round(parse_numbers(column) * DAY * 1000), DAY * 1000)
         candidate_days = (days.astype(np.int64) - SERIAL_OF_1970,) if days.any() else ()
         if np.median(days) > SERIAL_OF_1970:  # smaller numbers may count days from any start
-            _check_placeholders(column, candidate_days[0])
+            _check_placeholders(column, days - SERIAL_OF_1970)
         times = Times(column, milliseconds / 1000, 0.0, candidate_days)
     else:
         values = parse_numbers(column)

@@ -99,6 +99,18 @@ def test_a_life_table(tmp_path):
         read_input(tmp_path, text, censored="failed", **keys)
 
 
+def test_a_frequency_table_of_rounded_values(tmp_path):
+    nights, counts = [3, 1, 5, 2, 4], [60, 40, 15, 80, 30]
+    text = "nights,n\n" + "".join(f"{a},{b}\n" for a, b in zip(nights, counts, strict=True))
+    stay = read_input(tmp_path, text, column="nights", count="n", rounded_to=1, family="gamma")
+    expected = iuq.Input(nights, "gamma", counts=counts, rounded_to=1)
+    assert stay.fitted.tolist() == expected.fitted.tolist()
+    joint = read_input(tmp_path, text, columns=["nights"], count="n")
+    assert joint.size == sum(counts)
+    for model in (stay, joint):
+        assert not any(isinstance(w, iuq.DependentDataWarning) for w in model.warnings("x", 0.01))
+
+
 def test_arrivals_counted_by_period(tmp_path):
     text = "day,from,calls\n1,8:00,90\n1,9:00,300\n2,8:00,0\n2,9:00,0\n3,8:00,60\n3,9:00,330\n"
     keys = {"arrivals": "from", "by": "day", "count": "calls", "unit": "h"}

@@ -105,6 +105,12 @@ def test_a_day_on_which_nobody_came_is_pointed_out():
         iuq.read_times(CALLS.assign(calls=[3, 1, 2, 0, 0, 0]), "from", count="calls")
 
 
+def test_a_busy_period_that_one_day_lacks_is_pointed_out():
+    with warns("missing-periods", "from", "9:00"):
+        iuq.read_times(CALLS, "from", count="calls", skip_rows=[2])
+    iuq.read_times(CALLS.assign(calls=[1, 2, 1, 3, 1, 2]), "from", count="calls", skip_rows=[2])
+
+
 def test_a_column_of_counts_that_was_not_named():
     with warns("counts-ignored", "quantity"):
         iuq.read_censored(LIFE, "hours", event="failed")
