@@ -21,11 +21,13 @@ from .fit import Values
 from .model import KeyedObservations, RawData
 from .resampling import block_sizes
 from .shape import Steps
+from .zeros import WithZeros, mixed_with_zeros
 
 KEYS = 2**24
 """Every key is below this."""
 
 _EXACT_UP_TO = 2_000  # observations; more are `Binned`
+_NO_CORRECTION = 2**62  # a size at which dividing by the size less one changes nothing
 _MOST_UNITS = 2_000  # groups
 _MOST_TERMS = 2**23  # held as floats at one time
 _BINS, _SINGLES = 300, 40  # the bins in all, and the bins of one value at each end
@@ -243,7 +245,7 @@ class _OwnMoments(Normal):
 
     def moments(self, averages: Tensor, centre: float, size: int) -> Tensor:
         # An empirical distribution's own variance divides by the size, not the size less one.
-        return super().moments(averages, centre, 2**62)
+        return super().moments(averages, centre, _NO_CORRECTION)
 
 
 class UnfittedValues(Values):
@@ -260,25 +262,24 @@ class Empirical(Distribution):
     """Draws each row's values from the resample that the row's key names.
 
     The first `n_seen` atoms were observed, and any others extend the tail. By default all were.
-    With `n_seen` it stands in for a chosen family, which may be `WithZeros`. So the share of zeros,
-    if there are any, then comes between the moments and the key.
+    If `zeros_apart` is set, it stands in for a family `WithZeros` and has that family's moments.
     """
 
     name = "empirical"
     fixed_by_moments = False
+    zeros_apart = False
 
     def __init__(self, keyed: KeyedResamples, n_seen: int | None = None) -> None:
         self.keyed = keyed
         self._n_seen = n_seen or len(keyed.atoms)
-        self._offers_zeros = n_seen is not None and bool((keyed.atoms == 0).any())
 
     def moments(self, keys: Tensor) -> Tensor:
         """The moments of the resamples with these `batch × 1` keys."""
         atoms = self.keyed.atoms
-        family = _OwnMoments()
+        family = WithZeros(_OwnMoments()) if self.zeros_apart else _OwnMoments()
         centre = float(atoms[: self._n_seen].mean())
         averages = self.keyed.averages(keys, family.statistics(atoms, centre))
-        return family.moments(averages, centre, self._n_seen)
+        return family.moments(averages, centre, _NO_CORRECTION)
 
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
         """The parameters of `n` bootstrap resamples, whose keys are drawn at random."""
@@ -290,10 +291,12 @@ class Empirical(Distribution):
         return self._parameters(self.keyed.atoms.new_zeros(1, 1))[0]
 
     def _parameters(self, keys: Tensor) -> Tensor:
-        columns = [self.moments(keys)]
-        if self._offers_zeros:
-            columns.append(self.keyed.averages(keys, self.keyed.atoms[:, None] == 0))
-        return torch.cat([*columns, keys], dim=1)
+        return torch.cat([self.moments(keys), keys], dim=1)
+
+    def mean_and_std(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+        if self.zeros_apart:
+            return mixed_with_zeros(*parameters[:, :3].unbind(1))
+        return super().mean_and_std(parameters)
 
     def draw(self, parameters: Tensor, stream: Stream, n: int) -> Tensor:
         u = stream.uniforms(parameters, n)

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Iterable, Iterator
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import torch
 from torch import Tensor
@@ -25,6 +25,7 @@ from .empirical import (
     Empirical,
     EmpiricalObservations,
     Independent,
+    KeyedResamples,
     UnfittedValues,
     keyed_values,
 )
@@ -34,7 +35,7 @@ from .model import InputModel, Observations
 from .rounding import apparent_step, checked_step, limit_warnings
 from .sample import FittedSample, Sample
 from .summary import Counts, Labelled, checked_counts, summarised
-from .uncertain_family import UncertainFamily
+from .uncertain_family import UncertainFamily, _FamilyOrData
 from .zeros import WithZeros, can_take_a_point_mass, zeros_are_a_point_mass
 
 # The share of a distribution that may lie past the last event, with no warning.
@@ -363,6 +364,10 @@ class Input(InputModel):
 
 class _UncertainWithZeros(UncertainFamily):
     """A chosen family with a point mass at 0, which a checkpoint of format 2 lacks."""
+
+    def __init__(self, chosen: InputModel, resamples: KeyedResamples) -> None:
+        super().__init__(chosen, resamples)
+        cast(_FamilyOrData, self.distribution)._empirical.zeros_apart = True
 
     def _as_in_format_2(self) -> InputModel:
         plain = self._chosen._as_in_format_2()._with_family_uncertainty()

@@ -176,13 +176,12 @@ class _ZerosAndLikelihood:
     """The share of zeros, and a `CensoredFit` to the other values, with the latter's interface."""
 
     def __init__(self, family: WithZeros, sample: Sample, label: str) -> None:
-        self._family = family
         self._zero = (sample.data == 0) & ~sample.censored
         rest = ~self._zero
         self._positive = CensoredFit(
             family.positive, sample.data[rest], sample.censored[rest], label, sample.step
         )
-        self.fitted = family.joined(self._positive.fitted, self._zero.double().mean()[None])
+        self.fitted = torch.cat([self._positive.fitted, self._zero.double().mean()[None]])
 
     def terms(self) -> Tensor:
         positive = self._positive.terms()
@@ -192,7 +191,7 @@ class _ZerosAndLikelihood:
 
     def moments(self, sums: Tensor) -> Tensor:
         zeros = (sums[:, -2:-1] / sums[:, -2:].sum(1, keepdim=True)).clamp(0, 1)
-        return self._family.joined(self._positive.moments(sums[:, :-2]), zeros)
+        return torch.cat([self._positive.moments(sums[:, :-2]), zeros], dim=1)
 
 
 class FittedSample(Observations):

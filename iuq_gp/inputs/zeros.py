@@ -16,20 +16,22 @@ _LEVEL = 0.001  # of the test for a point mass
 def zeros_are_a_point_mass(family: Family, values: Tensor, step: float) -> bool:
     """Whether more values are 0 than `family` explains, on a clock that ticks in `step`s.
 
-    A clock may round down, so any value below one step can be recorded as 0. The test is of the
-    zeros' share among the smallest values: up to the lower quartile of the positive ones. A family
-    whose density vanishes at 0 is given the benefit of an exponential's, which is flat there.
+    The test is of the zeros' share among the smallest values: up to the least positive one, and up
+    to their lower quartile. Zeros are explained if the family would round so many to 0. They are
+    also explained if a density that is flat near 0, an exponential's, would give so many on a clock
+    that rounds down.
     """
     n_zeros, positive = int((values == 0).sum()), values[values > 0]
     if n_zeros < _FEWEST_ZEROS or not len(positive) or values.min() < 0:
         return False
-    quartile = float(positive.kthvalue(len(positive) // 4 + 1).values)
-    edges = values.new_tensor([[step, quartile + step]])
-    chance = 0.0
-    for each in (family, Exponential()):
-        below = each.cdf(sample_moments(each, values[None], float(values.mean())), edges)[0]
-        chance = max(chance, float((below[0] / below[1]).nan_to_num(0)))
-    return bool(stats.binom.sf(n_zeros - 1, int((values <= quartile).sum()), chance) < _LEVEL)
+    ends = torch.stack([positive.min(), positive.kthvalue(len(positive) // 4 + 1).values])
+    chances = torch.zeros_like(ends)
+    for each, reach in ((family, step / 2), (Exponential(), step)):
+        moments = sample_moments(each, values[None], float(values.mean()))
+        below = each.cdf(moments, torch.nn.functional.pad(ends, (1, 0))[None] + reach)[0]
+        chances = chances.maximum((below[0] / below[1:]).nan_to_num(0))
+    n_small = (values[:, None] <= ends).sum(0)
+    return bool(stats.binom.sf(n_zeros - 1, n_small.numpy(), chances.numpy()).min() < _LEVEL)
 
 
 def can_take_a_point_mass(family: Family) -> bool:
@@ -40,29 +42,21 @@ def can_take_a_point_mass(family: Family) -> bool:
 class WithZeros(Family):
     """A point mass at 0, and otherwise a draw from the `positive` family.
 
-    The moments are the positive family's own, taken over all values, and then the share of zeros.
+    The moments are those of the positive values, and then the share of zeros. With the moments of
+    all values, the resamples would lie on a thin, curved sheet, which a design cannot follow.
     """
 
     def __init__(self, positive: Family) -> None:
         self.positive = positive
         self.name = f"zero-inflated {positive.name}"
-        self.moment_names = (*positive.moment_names, "p(0)")
+        self.moment_names = (*(f"positive_{name}" for name in positive.moment_names), "p(0)")
         self.support = positive.support
 
     def split(self, moments: Tensor) -> tuple[Tensor, Tensor]:
         """The moments of the positive values, and the share of zeros, `... × 1`."""
-        zeros = moments[..., -1:]
-        rest = (1 - zeros).clamp_min(1e-12)
-        mean = (moments[..., :1] / rest).masked_fill(zeros >= 1, 0.5)  # any mean will do if unused
-        variance = moments[..., 1:-1] ** 2 / rest - zeros * mean**2
-        variance = torch.where(variance > 1e-12 * mean**2, variance, 0)
-        return torch.cat([mean, variance.sqrt()], dim=-1), zeros
-
-    def joined(self, positive: Tensor, zeros: Tensor) -> Tensor:
-        """The moments that `split` would take apart into these."""
-        mean, std = positive[..., :1], positive[..., 1:]
-        variance = (1 - zeros) * (std**2 + zeros * mean**2)
-        return torch.cat([(1 - zeros) * mean, variance.sqrt(), zeros], dim=-1)
+        positive, zeros = moments[..., :-1], moments[..., -1:]
+        # A resample of nothing but zeros has no positive moments, and any valid ones will do.
+        return positive.masked_fill(positive[..., :1] == 0, 0.25), zeros
 
     def quantile(self, moments: Tensor, u: Tensor) -> Tensor:
         positive, zeros = self.split(moments)
@@ -94,14 +88,13 @@ class WithZeros(Family):
         return self.positive.supports(values)
 
     def feasible(self, moments: Tensor) -> Tensor:
-        # A std that is too small for the share of zeros is simulated as the least that there is.
-        in_range = (moments >= 0).all(-1) & (moments[..., -1] <= 1)
-        return in_range & self.positive.feasible(self.split(moments)[0])
+        zeros = moments[..., -1]
+        has_mean = (moments[..., 0] > 0) | (zeros == 1)
+        return (zeros >= 0) & (zeros <= 1) & has_mean & self.positive.feasible(moments[..., :-1])
 
     def mean_and_std(self, moments: Tensor) -> tuple[Tensor, Tensor]:
         positive, zeros = self.split(moments)
-        whole = self.joined(torch.stack(self.positive.mean_and_std(positive), dim=-1), zeros)
-        return whole[..., 0], whole[..., 1]
+        return mixed_with_zeros(*self.positive.mean_and_std(positive), zeros[..., 0])
 
     def statistics(self, values: Tensor, centre: float) -> Tensor:
         return torch.stack([values, values**2, (values == 0).to(values)], dim=-1)
@@ -120,4 +113,10 @@ class WithZeros(Family):
         # As in `Beta.moments`, the unbiased variance can be more than the family allows.
         biased = torch.cat([mean, plain.sqrt() * (1 - 1e-9)], dim=-1)[..., :p]
         feasible = self.positive.feasible(unbiased)[..., None]
-        return self.joined(torch.where(feasible, unbiased, biased), zeros)
+        return torch.cat([torch.where(feasible, unbiased, biased), zeros], dim=-1)
+
+
+def mixed_with_zeros(mean: Tensor, std: Tensor, zeros: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and standard deviation of all values, from those of the positive ones."""
+    rest = (1 - zeros).clamp_min(0)
+    return rest * mean, (rest * (std**2 + zeros * mean**2)).sqrt()

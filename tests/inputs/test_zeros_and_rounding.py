@@ -29,7 +29,7 @@ def test_zeros_are_a_point_mass_with_an_uncertain_share(family, options):
     for keys in (None, torch.tensor([7])):
         values = draws(model, keys=keys)
         assert near_zero((values > 0) - POSITIVE)
-        assert near_zero(values - float(model.fitted[0]))
+        assert near_zero(values - float(sampler(model).mean_and_std()[0]))
     assert model.moment_names[-1] == "p(0)"
     if "by" not in options:
         shares = model.resample(400, seeded())[:, -1]
@@ -62,7 +62,10 @@ def test_zeros_from_a_coarse_clock_are_no_point_mass(family, unit):
 def test_resamples_of_the_data_have_the_same_moments_as_the_family():
     inputs = InputSet({"delay": iuq.Input(DELAYS)}).with_family_uncertainty()
     centre = inputs.centre(inputs.schemes[-1])[0]
-    assert centre.tolist() == pytest.approx([DELAYS.mean(), DELAYS.std(), 1 - POSITIVE, 0])
+    positive = DELAYS[DELAYS > 0]
+    assert centre.tolist() == pytest.approx([positive.mean(), positive.std(), 1 - POSITIVE, 0])
+    overall = torch.cat(sampler(inputs["delay"], centre).mean_and_std())
+    assert overall.tolist() == pytest.approx([DELAYS.mean(), DELAYS.std()])
 
 
 def share_positive(draw):
@@ -84,6 +87,24 @@ def test_the_share_above_zero_has_its_binomial_interval(method, family):
     result = method(share_positive, inputs, budget=4000, n_resamples=1000, rng=0)
     expected = np.array(stats.binom.interval(0.95, 200, POSITIVE)) / 200
     assert result.confidence_interval == pytest.approx(expected, abs=0.025)
+
+
+@pytest.mark.slow
+def test_a_share_far_out_among_steady_positive_values():
+    rng = np.random.default_rng(0)
+    model = iuq.Input(rng.gamma(100, 0.3, 100) * (rng.random(100) > 0.6), "gamma")
+    result = iuq.metamodel_bootstrap(
+        lambda draw: (draw["delay"](100) > 34).double().mean(1),
+        {"delay": model},
+        budget=1000,
+        n_resamples=2000,
+        interval="percentile",
+        rng=0,
+    )
+    mean, std, zeros = model.resample(4000, seeded()).numpy().T
+    exact = (1 - zeros) * stats.gamma.sf(34, (mean / std) ** 2, scale=std**2 / mean)
+    low, high = np.quantile(exact, [0.025, 0.975])
+    assert result.confidence_interval == pytest.approx((low, high), abs=0.1 * (high - low))
 
 
 def test_the_online_method_refuses_a_point_mass_at_once():
