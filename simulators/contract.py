@@ -24,11 +24,15 @@ which `declarations` reads.
     stops. The day runs from `start` to `end`, and has `n_arrivals` arrivals on average. It returns
     a list with a text for each way in which the run does not fit that day, such as a horizon in
     another unit. Each text becomes a warning with the code "day-mismatch".
+`start_up_bias(draw, outputs)`
+    Called with one row, at the fitted inputs, and the names of the outputs that were asked for. It
+    returns a list with a text if the run is meant for the long run but is biased by how it starts.
+    That becomes a warning with the code "start-up". It is not called if an input is a day.
 `pair`, `systems_compared`
     Set by `difference`: the two simulators that it subtracts, and their names.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Protocol
@@ -96,7 +100,7 @@ Simulator = Callable[[Draw], Outputs]
 
 
 class Mismatch(str):
-    """A text for `day_mismatches` to return, which also holds its two parts separately."""
+    """A text for `day_mismatches` or `start_up_bias` to return, which holds its two parts."""
 
     finding: str
     remedy: str
@@ -126,6 +130,7 @@ class Declarations:
     day_mismatches: Callable[[str, float, float, float], Iterable[str]] | None
     pair: tuple[Simulator, ...]
     systems_compared: tuple[str, str] | None
+    start_up_bias: Callable[[Draw, Collection[str]], Iterable[str]] | None
 
 
 def declarations(simulator: object) -> Declarations:
@@ -153,6 +158,7 @@ def declarations(simulator: object) -> Declarations:
         day_mismatches=getattr(simulator, "day_mismatches", None),
         pair=getattr(simulator, "pair", ()),
         systems_compared=getattr(simulator, "systems_compared", None),
+        start_up_bias=getattr(simulator, "start_up_bias", None),
     )
 
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .contract import Draw
+from .ties import TOLERANCE, without_rounding_error
 
 _FIVE_ACTIVITIES = {"x1": (), "x2": (), "x3": ("x1",), "x4": ("x1",), "x5": ("x2", "x3")}
 
@@ -63,9 +64,11 @@ class ActivityNetwork:
             if earlier := [finish[name] for name in self.predecessors.get(activity, ())]:
                 finish[activity] = finish[activity] + functools.reduce(torch.maximum, earlier)
         duration = functools.reduce(torch.maximum, finish.values())
+        duration = without_rounding_error(duration, duration)
         if self.deadline is None:
             return {"duration": duration}
-        return {"duration": duration, "late": (duration > self.deadline).to(duration)}
+        late = duration > self.deadline + TOLERANCE * abs(self.deadline)
+        return {"duration": duration, "late": late.to(duration)}
 
 
 def _checked(predecessors: Mapping[str, Iterable[str]]) -> dict[str, tuple[str, ...]]:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .contract import Draw, draw_times, require_whole
+from .ties import just_after
 
 _BLOCK = 32  # orders between checks that every store has enough arrivals drawn
 
@@ -71,9 +72,12 @@ class RemoteOrders:
                 missing = int(served.max()) + min(_BLOCK, n - step) + 1 - clock.shape[1]
                 if missing > 0:
                     clock = torch.cat([clock, clock[:, -1:] + gaps(missing).cumsum(1)], dim=1)
-            reached, store = at_board.min(1, keepdim=True)
+            # Of the cars that reached their boards at one instant, the first store's goes first.
+            tied = at_board <= just_after(at_board.amin(1, keepdim=True))
+            store = tied.byte().argmax(1, keepdim=True)
+            reached = at_board.gather(1, store)
             first_free, agent = free_at.min(1, keepdim=True)
-            greeted = torch.maximum(reached, first_free)
+            greeted = torch.where(first_free > just_after(reached), first_free, reached)
             if step >= self.warmup:
                 # An input that has no more arrivals to give returns infinite gaps.
                 came = reached.isfinite()

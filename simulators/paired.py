@@ -1,7 +1,7 @@
 """The difference between two simulators that are fed the same random numbers."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import torch
 from torch import Tensor
@@ -72,6 +72,11 @@ class _Difference(Lineup):
             if (first_known & second_known).all():
                 stated[name] = first - second
         return stated
+
+    def start_up_bias(self, draw: Draw, outputs: Collection[str]) -> list[str]:
+        """The ways in which either system's start biases these outputs, each given once."""
+        checks = [declarations(system).start_up_bias for system in self.pair]
+        return list(dict.fromkeys(x for check in checks if check for x in check(draw, outputs)))
 
     def __call__(self, draw: Draw) -> dict[str, Tensor]:
         shared, outputs = SharedDraw(draw), []

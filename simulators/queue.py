@@ -1,8 +1,8 @@
 """A first-come, first-served queue, vectorised over replications."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass, field, fields
+from collections.abc import Collection, Iterable
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -10,10 +10,24 @@ import torch
 from torch import Tensor
 
 from .contract import Draw, Mismatch, draw_times, require_whole
+from .long_run import Traffic
 from .tally import OnRequest, Tally
+from .ties import TOLERANCE, just_after, without_rounding_error
 from .waiting import Visits, serve
 
-_DEFAULT_CUSTOMERS = 1000
+
+class _Default(int):
+    """A number that the user did not give. It prints as a plain one, as checkpoints expect."""
+
+
+_DEFAULT_CUSTOMERS = _Default(1000)
+# The bias of starting empty, as a share of the answer: what a queue that picks its own warm-up may
+# leave, and what calls for a warning with `steady_state` and without.
+_NEGLIGIBLE_BIAS, _BIAS_IN_STEADY_STATE, _BIAS_OTHERWISE = 0.01, 0.1, 0.25
+# The longest warm-up that it picks for the line's sake, if it starts in the long run and if not.
+_WARMUP_FROM_LONG_RUN, _WARMUP_FROM_EMPTY = 4_000, 10_000
+_LONGEST_WARMUP = 200_000  # with the time that many servers take to fill
+_TIME_AVERAGES = ("number_in_system", "utilisation")
 _FIRST_ARRIVALS, _MAX_ARRIVALS = 64, 10_000_000
 _SHORTEST_HORIZON = 0.2  # of a day; a shorter one is more likely a wrong unit than a choice
 
@@ -25,7 +39,7 @@ class Queue:
     """A queue that starts empty. It reads the inputs `arrival` (gaps) and `service`.
 
     The i-th arrival brings the i-th service time, which goes unused if that customer is blocked.
-    A departure frees its place before an arrival at the same instant.
+    A departure frees its place before an arrival at the same instant, in any unit of time.
 
     Parameters
     ----------
@@ -38,7 +52,8 @@ class Queue:
         Arrivals to simulate first and leave out of the outputs.
     steady_state : bool
         The run stands for the long run, in which the system is overloaded if there is no capacity
-        limit, nobody gives up, and work arrives as fast as the servers can do it.
+        limit, nobody gives up, and work arrives as fast as the servers can do it. With no
+        `customers`, `warmup` or `horizon`, the queue removes the bias of starting empty itself.
     horizon : float, optional
         The time at which the doors close. Those inside by then carry on to the end.
     abandonment : bool
@@ -94,11 +109,19 @@ class Queue:
         names = [f.name for f in fields(self) if f.name != "abandonment" or self.abandonment]
         return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in names)})"
 
+    @property
+    def _line_is_limited(self) -> bool:
+        return self.capacity is not None or self.abandonment
+
+    @property
+    def _has_default_run(self) -> bool:
+        return isinstance(self.customers, _Default) and not self.warmup and self.horizon is None
+
     def unstable(self, draw: Draw) -> Tensor:
         """The rows in which the waiting line grows without bound."""
-        if not self.steady_state or self.capacity is not None or self.abandonment:
+        if not self.steady_state or self._line_is_limited:
             return torch.zeros(draw.batch_size, dtype=torch.bool, device=draw.device)
-        return draw["service"].mean >= self.servers * draw["arrival"].mean
+        return just_after(draw["service"].mean) >= self.servers * draw["arrival"].mean
 
     def when_unstable(self, draw: Draw) -> dict[str, Tensor | float]:
         """The long-run means of an overloaded queue."""
@@ -152,12 +175,86 @@ class Queue:
             )
         return [Mismatch.of(finding, remedy) for finding, remedy in remedies.items()]
 
+    def start_up_bias(self, draw: Draw, outputs: Collection[str]) -> list[str]:
+        """A text if starting empty biases these outputs, in a run that is meant for the long run.
+
+        A run with a stated length, no warm-up and no `steady_state` starts empty on purpose.
+        """
+        if not (self.steady_state or self.warmup or self._has_default_run):
+            return []
+        traffic = Traffic.of(draw, self.servers, self.capacity, self.abandonment)
+        warmup, customers = self.warmup, self.customers or _MAX_ARRIVALS
+        if self.horizon is not None:
+            in_time = self.horizon / max(float(draw["arrival"].mean), 1e-300) - warmup
+            customers = max(round(min(customers, in_time)), 1)
+        if self.steady_state and self._has_default_run:
+            if not self._line_is_limited:
+                return []
+            warmup = self._own_warmup(draw)
+        needed, bias = float(traffic.warmup()), float(traffic.bias(warmup, customers))
+        matters = traffic.anyone_waits() or any(name in _TIME_AVERAGES for name in outputs)
+        allowed = _BIAS_IN_STEADY_STATE if self.steady_state else _BIAS_OTHERWISE
+        if not (matters and bias > allowed and math.isfinite(needed)):
+            return []
+        needed = int(float(f"{1.05 * needed + 1:.2g}"))
+        finding = (
+            f"The queue starts empty and takes about {needed:,} arrivals to settle, but it "
+            f"measures {customers:,} after leaving out {warmup:,}. Its outputs describe the "
+            "start-up, when it is less congested than in the long run."
+        )
+        remedy = f"For the long run, use warmup={needed}"
+        if self.horizon is not None:
+            remedy += " and no horizon"
+        if not self._line_is_limited:
+            remedy += ", or steady_state=True with no customers, warmup or horizon"
+        remedy += ". If it is meant to start empty, give only customers or horizon."
+        return [Mismatch.of(finding, remedy)]
+
     def __call__(self, draw: Draw) -> dict[str, Any]:
+        if self.steady_state and self._has_default_run and (warmup := self._own_warmup(draw)):
+            return self._long_run(draw, warmup)
         clock, n_arrived = self._arrivals(draw)
         services = _for_each_customer(draw, "service", clock, n_arrived)
         patience = None
         if self.abandonment:
             patience = _for_each_customer(draw, "patience", clock, n_arrived)
+        return self._outputs(clock, n_arrived, services, patience)
+
+    def _own_warmup(self, draw: Draw) -> int:
+        """The warm-up for the batch's most congested row; 0 if starting empty does no harm."""
+        traffic = Traffic.of(draw, self.servers, self.capacity, self.abandonment)
+        biased = traffic.bias(0, _DEFAULT_CUSTOMERS) > _NEGLIGIBLE_BIAS
+        most = _WARMUP_FROM_EMPTY if self._line_is_limited else _WARMUP_FROM_LONG_RUN
+        needed = traffic.warmup(most).where(biased, 0).max()
+        return math.ceil(min(float(needed), _LONGEST_WARMUP))
+
+    def _long_run(self, draw: Draw, warmup: int) -> dict[str, Any]:
+        """The outputs after a warm-up, which for an unlimited line starts in the long run too.
+
+        Near full load no affordable warm-up would be enough for a line that starts empty.
+        """
+        n = _DEFAULT_CUSTOMERS
+        times = [draw_times(draw, name, n + warmup) for name in self.inputs]
+        if times[0].isinf().any():  # a day's arrivals come to an end, and have no long run
+            times, warmup = [each[:, :n] for each in times], 0
+        # The warm-up takes the later values, backwards. Queues whose warm-ups differ in length then
+        # still share their customers.
+        gaps, services, *patience = (torch.cat([x[:, n:].flip(1), x[:, :n]], 1) for x in times)
+        if warmup and not self._line_is_limited:
+            # One customer for each server arrives at time 0, and brings its work in hand.
+            traffic = Traffic.of(draw, self.servers, None, abandonment=False)
+            work = traffic.work_in_hand(services, draw.generator)
+            gaps = torch.cat([torch.zeros_like(work), gaps], dim=1)
+            services, warmup = torch.cat([work, services], dim=1), warmup + self.servers
+        clock = gaps.cumsum(1)
+        n_arrived = clock.isfinite().sum(1, keepdim=True)
+        queue = replace(self, warmup=warmup)
+        return queue._outputs(clock, n_arrived, services, patience[0] if patience else None)
+
+    def _outputs(
+        self, clock: Tensor, n_arrived: Tensor, services: Tensor, patience: Tensor | None
+    ) -> dict[str, Any]:
+        """Run the queue on the customers' times, each `batch × n`."""
         begin, end = self._measured_period(clock, n_arrived)
         # One server's waits are quicker to work out again than to keep.
         run_queue = partial(serve, clock, services, patience, self.servers, self.capacity)
@@ -174,8 +271,9 @@ class Queue:
         n_measured, n_served, waits, work, present, busy = totals
         n_offered = (n_arrived[:, 0] - self.warmup).clamp_min(0)
         duration = (end - begin)[:, 0]
+        wait = waits / n_measured.clamp_min(1)  # in which rounding alone may leave a trace
         outputs = {
-            "wait": waits / n_measured.clamp_min(1),
+            "wait": wait.masked_fill(wait <= TOLERANCE * end[:, 0] / 100, 0),
             "time_in_system": (waits + work) / n_measured.clamp_min(1),
             "number_in_system": present / duration,
             "blocked": (n_offered - n_measured) / n_offered.clamp_min(1),
@@ -193,10 +291,11 @@ class Queue:
         limit = _MAX_ARRIVALS if self.customers is None else self.warmup + self.customers
         if self.horizon is None:
             clock = draw_times(draw, "arrival", limit).cumsum(1)
+            # An input that has no more arrivals to give returns infinite gaps.
+            doors_close = torch.finfo(clock.dtype).max
         else:
-            clock = self._clock_until(self.horizon, draw, limit)
-        # An input that has no more arrivals to give returns infinite gaps.
-        doors_close = torch.finfo(clock.dtype).max if self.horizon is None else self.horizon
+            doors_close = self.horizon * (1 + TOLERANCE)
+            clock = self._clock_until(doors_close, draw, limit)
         n_arrived = torch.searchsorted(
             clock, torch.full_like(clock[:, :1], doors_close), right=True
         )
@@ -241,7 +340,8 @@ class Queue:
                 waits[rows] = math.nan
             row = torch.arange(batch, device=clock.device)[rows, None]
             waits[row, position.clamp_max(n)] = wait
-        waits, position = waits[:, :n], torch.arange(n, device=clock.device)
+        waits = without_rounding_error(waits[:, :n], clock[:, -1:])
+        position = torch.arange(n, device=clock.device)
         counted = position < n_arrived
         counted[:, : self.warmup] = False
         return Tally(waits, counted if self.capacity is None else counted & ~waits.isnan())

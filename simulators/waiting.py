@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .ties import just_after
+
 # Work goes in pieces that stay in the CPU's cache.
 _PIECE_CUSTOMERS, _PIECE_VALUES = 100, 2**15
 _STEP_ROWS, _STEP_VALUES = 2048, 2**17
@@ -76,9 +78,9 @@ def _one_server_in_blocks(
     ranks = torch.arange(capacity, device=clock.device)
     departure = clock.new_zeros(batch, capacity)
     last = ranks.new_full((batch, 1), -1)
-    blocks, continues = [], False
+    blocks, continues, arrived_by = [], False, just_after(clock)
     for steps_left in reversed(range(math.ceil(n / capacity))):
-        earliest = torch.searchsorted(clock, departure).sub_(ranks)
+        earliest = torch.searchsorted(arrived_by, departure).sub_(ranks)
         position = earliest.cummax(1).values.clamp_min_(last + 1).add_(ranks)
         held = position.clamp_max(n - 1)
         arrival, service = clock.gather(1, held), services.gather(1, held)
@@ -202,17 +204,21 @@ class _Servers:
         admitted, served = torch.ones(2, *arrival.shape, dtype=torch.bool, device=arrival.device)
         done = _view(torch.empty_like(arrival[0]))
         impatient = deadline is not None
-        tables = arrival, service, start if deadline is None else deadline, start, admitted, served
+        # A place or a server that comes free at the very instant counts, whatever the rounding.
+        # The arrival's allowance is twice the deadline's, at which a place is given up.
+        latest = start if room is None else just_after(just_after(arrival))
+        deadline = start if deadline is None else just_after(deadline)
+        tables = arrival, latest, service, deadline, start, admitted, served
         steps = zip(*map(_view, tables), strict=True)
         with np.errstate():  # which restores the buffer's size
             # With a buffer longer than a row, NumPy copies what it broadcasts.
             np.setbufsize(16 * max(1, len(done) // 16))
-            for comes, needs, gives_up, starts, gets_in, stays in steps:
+            for comes, comes_by, needs, gives_up, starts, gets_in, stays in steps:
                 xp.maximum(comes, free.earliest(), out=starts)
                 if impatient:
                     xp.less_equal(starts, gives_up, out=stays)
                 if room is not None:
-                    xp.less_equal(room.earliest(), comes, out=gets_in)
+                    xp.less_equal(room.earliest(), comes_by, out=gets_in)
                     stays &= gets_in
                     if room is not free:
                         room.replace_earliest(xp.minimum(starts, gives_up) * gets_in)

@@ -43,15 +43,15 @@ def day_warnings(simulator: Simulator, inputs: InputSet) -> list[IUQWarning]:
     day_mismatches = declarations(simulator).day_mismatches
     if day_mismatches is None:
         return []
-    # The texts of the built-in simulators come with their finding and their remedy apart.
     return [
-        IUQWarning(
-            getattr(text, "finding", text),
-            code="day-mismatch",
-            subject=name,
-            remedy=getattr(text, "remedy", ""),
-        )
+        declared_warning(text, "day-mismatch", name)
         for name, model in inputs.items()
         if model.day is not None
         for text in day_mismatches(name, *model.day)
     ]
+
+
+def declared_warning(text: str, code: str, subject: str | None = None) -> IUQWarning:
+    """A simulator's text as a warning. A built-in one's has its finding and its remedy apart."""
+    finding, remedy = getattr(text, "finding", text), getattr(text, "remedy", "")
+    return IUQWarning(finding, code=code, subject=subject, remedy=remedy)

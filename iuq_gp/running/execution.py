@@ -19,7 +19,7 @@ from ..report.text import bounds
 from ..simulators import EVERY_OUTPUT, Simulator, declarations, unstable_rows, values_when_unstable
 from .budget import Budget
 from .checkpoint import Checkpoint
-from .checks import chunk_size_of, day_warnings
+from .checks import chunk_size_of, day_warnings, declared_warning
 from .inspection.habits import InputUsage
 from .job import Job
 from .question import Question, require_average, settled
@@ -185,6 +185,16 @@ class Execution:
                 raise unknown("output in when_unstable", min(unknown_names), known)
         return {name: each.to(parameters.device).to(parameters) for name, each in stated.items()}
 
+    def start_up_warnings(self, system: Simulator) -> list[IUQWarning]:
+        """The simulator's, or one scenario's, own warnings that its start biases its outputs."""
+        check, question = declarations(system).start_up_bias, self._question
+        if check is None or any(model.day is not None for model in question.inputs.values()):
+            return []
+        texts = self._job.ask(
+            "start_up_bias()", lambda draw: list(check(draw, question.outputs)), question.fitted
+        )
+        return [declared_warning(text, "start-up") for text in texts]
+
     def follow(self, n_rows: int, n_replications: int) -> None:
         """Continue after an earlier call's rows, so that no row number or seed is used twice."""
         self._n_finished, self._budget.spent = n_rows, n_replications
@@ -202,6 +212,7 @@ class Execution:
             inputs = self._question.inputs
             limits = [limit for each in self._question.measures for limit in each.focus.limits]
             self._warning_log.warn(*inputs.warnings(limits), *day_warnings(self.simulator, inputs))
+            self._warning_log.warn(*self.start_up_warnings(self.simulator))
         if self._checkpoint is not None:
             self._warning_log.warn_once(*self._checkpoint.warnings)
         self._warning_log.warn_once(*self._usage.warnings())

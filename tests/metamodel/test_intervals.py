@@ -324,6 +324,7 @@ def test_a_difference_shows_that_another_server_helps():
     assert result.confidence_interval.low > 0
 
 
+@pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")  # the run is short for its load
 def test_unstable_resamples_are_infinite_and_never_simulated():
     class Watched(Queue):
         def __call__(self, draw):

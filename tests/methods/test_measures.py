@@ -115,7 +115,7 @@ def test_a_quantile_deep_in_a_pile_is_exact_and_needs_no_warning(method):
     assert (found.estimate, *found.confidence_interval) == (0, 0, 0)
 
 
-@pytest.mark.filterwarnings("ignore::iuq_gp.errors.InadequateBudgetWarning")
+@pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")  # the run is short for its load
 @pytest.mark.parametrize("method", [iuq.metamodel_bootstrap, iuq.direct_bootstrap])
 def test_overload_gives_each_measure_its_own_bound(method):
     inputs = {"arrival": INPUTS["wait"], "service": iuq.Input(0.93 * DATA[::-1], "exponential")}
