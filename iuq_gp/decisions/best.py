@@ -11,9 +11,9 @@ from torch import Tensor
 from ..errors import InputError
 from ..intervals import Interval, percentile_interval
 from ..report.description import ScenarioChart, Standing
-from ..report.sentences import as_chance, scenarios_named
+from ..report.sentences import scenarios_named
 from ..stored.layouts import TEXT
-from .goal import GOALS, Findings, Goal, OpenQuestion, Reversals, Verdict
+from .goal import GOALS, Findings, Goal, OpenQuestion, Reversals, Verdict, at_level
 from .reconcile import Reconciled
 
 _CLOSE = 0.005  # a chance of being best, above which a scenario's differences matter
@@ -59,19 +59,31 @@ class Best(Goal):
         draw, column = (winners != usual).nonzero().T
         return Reversals(predictions.rows[column], winners[draw, column], usual[column])
 
-    def verdict(self, strata: Sequence[Reconciled], alpha: float) -> Verdict:
+    def verdict(self, strata: Sequence[Reconciled], alpha: float, level: float) -> Verdict:
         losses = self.losses(strata[0].distribution)
         regrets = (losses - losses.amin(0)).nan_to_num(0, math.inf)
         # If every scenario can be overloaded, choose among those that are so least often.
         n_infinite, finite = regrets.isinf().sum(1), regrets.nan_to_num(posinf=0).mean(1)
         choice = int(finite.masked_fill(n_infinite > n_infinite.min(), math.inf).argmin())
-        contenders = {choice}
-        for stratum in strata:
-            for values in stratum.with_simulation_error():
-                contenders |= _not_ruled_out(self.losses(values), alpha, contenders)
-        return self._chances(strata[0])._replace(
+        by_scheme = [self.losses(x) for each in strata for x in each.with_simulation_error()]
+        p_values = {
+            scenario: max(_p_value(own, scenario, alpha) for own in by_scheme)
+            for scenario in range(len(losses))
+            if scenario != choice
+        }
+        rivals = {scenario: p for scenario, p in p_values.items() if p >= alpha}
+        verdict = self._chances(strata[0])
+        chances = list(verdict.probabilities)
+        if rivals and chances[choice] >= level:
+            # The bootstrap alone would claim what the test does not, so the test's chances stand.
+            tested = at_level(list(rivals.values()), 1 - alpha, level)
+            for scenario, chance in zip(rivals, tested, strict=True):
+                chances[scenario] = min(chance, 1 / (1 + len(rivals)))
+            chances[choice] += 1 - sum(chances)
+        return verdict._replace(
+            probabilities=tuple(chances),
             choice=choice,
-            contenders=tuple(sorted(contenders)),
+            contenders=tuple(sorted({choice, *rivals})),
             expected_regret=float(regrets[choice].mean()),
             needed=1 - alpha,
         )
@@ -103,10 +115,13 @@ class Best(Goal):
         else:
             decision = (
                 f"Choose scenario {name}: it has {most} on average, and its chance of being the "
-                f"best is {as_chance(chances[choice])}."
+                f"best is {findings.chance(choice)}."
             )
-        each = [f"{names[i]} ({as_chance(chances[i])})" for i in others]
-        rest = f"The data do not rule out {scenarios_named(each)}."
+        each = [f"{names[i]} ({findings.chance(i)})" for i in others]
+        rest = (
+            f"The data do not rule out {scenarios_named(each)}, since no other beats "
+            f"{'them' if len(each) > 1 else 'it'} with {findings.level} confidence."
+        )
         if math.isfinite(regret := verdict.expected_regret or 0.0):
             rest += (
                 f" Against the true best, {name} loses {findings.style.loss(regret)} on average, "
@@ -135,22 +150,17 @@ class Best(Goal):
         )
 
 
-def _not_ruled_out(losses: Tensor, alpha: float, known: set[int]) -> set[int]:
-    """The scenarios, besides the `known` ones, that no other surely beats.
+def _p_value(losses: Tensor, scenario: int, alpha: float) -> float:
+    """The p-value of the claim that another scenario beats this one; a bound, if under `alpha`.
 
     This is multiple comparison with the best (Hsu 1984). The simultaneous bounds on a scenario's
     differences from the others come from the ranks of the resamples (Besag, Green, Higdon and
-    Mengersen 1995), so they need no finite variance.
+    Mengersen 1995), so they need no finite variance. `losses` is `scenarios × n`.
     """
-    kept, (n_scenarios, n) = set(), losses.shape
-    for scenario in set(range(n_scenarios)) - known:
-        others = torch.cat([losses[:scenario], losses[scenario + 1 :]])
-        gaps = (losses[scenario] - others).nan_to_num(0, math.inf, -math.inf)
-        no_worse = float((gaps <= 0).double().mean(1).min())
-        if no_worse >= alpha:
-            kept.add(scenario)
-        elif no_worse * (n_scenarios - 1) >= alpha:  # Bonferroni's bound does not rule it out
-            ranks = torch.searchsorted(gaps.sort().values, gaps, right=True).amin(0)
-            if no_worse >= float(ranks.double().quantile(alpha)) / n:
-                kept.add(scenario)
-    return kept
+    others = torch.cat([losses[:scenario], losses[scenario + 1 :]])
+    gaps = (losses[scenario] - others).nan_to_num(0, math.inf, -math.inf)
+    n, no_worse = gaps.shape[1], int((gaps <= 0).sum(1).min())
+    if (bonferroni := len(others) * no_worse / n) < alpha:
+        return bonferroni
+    ranks = torch.searchsorted(gaps.sort().values, gaps, right=True).amin(0)
+    return max(no_worse, int((ranks <= no_worse).sum())) / n

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..errors import InputError, amended, within
+from ..errors import InputError, IUQWarning, within
 from ..inputs.collection import InputSet
 from ..inputs.model import InputModel
 from ..kriging.surface import small_algebra
@@ -18,7 +18,7 @@ from ..metamodel.recipes import Adaptive, Round
 from ..metamodel.resample import draw_resamples
 from ..metamodel.resuming import require_budget_to_keep, require_same_study
 from ..metamodel.state import State, simulate_until_done
-from ..report.sentences import scenario_names, scenario_titles
+from ..report.sentences import scenario_titles
 from ..running.budget import Budget
 from ..running.checks import check_simulator, chunk_size_of
 from ..running.question import Output, measures_of, settled
@@ -108,6 +108,8 @@ def compare_scenarios(
         output = output or resume.measures
         goal = goal if goal.decides else resume._goal
     lineup, output = _checked(scenarios, inputs, output)
+    for measure in measures_of(output)[:1]:
+        goal.check(measure)
     each = None if budget is None else max(whole_number("budget", budget, 1) // len(scenarios), 1)
     fine = each is None or each >= _LEAST_FOR_FINE_KNOTS
     options = Options.checked(
@@ -133,8 +135,10 @@ def compare_scenarios(
 
     assert state.fits is not None
     measures, data_warnings = run.question.measures, tuple(run.warnings)
+    pairs = zip(scenarios.values(), design.scenarios, strict=True)
+    own = [_scenario_warnings(run, system, each, design.shared) for system, each in pairs]
     return conclude(
-        tuple(scenarios), state.design, state.fits, goal, recipe, measures, data_warnings
+        tuple(scenarios), state.design, state.fits, goal, recipe, measures, data_warnings, own
     )
 
 
@@ -190,22 +194,15 @@ def _empty_design(
 ) -> JointDesign:
     """The joint design with each scenario's own overload, and no replications yet."""
     experiments = []
-    rows = zip(
-        scenario_names(scenarios), scenario_titles(scenarios), scenarios.values(), strict=True
-    )
-    for name, title, system in rows:
+    for system in scenarios.values():
         is_unstable = partial(run.execution.unstable, system=system)
         stated = partial(run.execution.stated_means, system=system)
         main, *others = (
             stratum.for_system(drawn, is_unstable, stated)
             for stratum, drawn in zip(shared.strata, space.resamples, strict=False)
         )
-        if not can_run(main):
+        if not all(map(can_run, (main, *others))):
             others = []
-        elif not all(map(can_run, others)):
-            warning, others = overloaded_without_family(), []
-            finding = f"For {title}: {warning.finding}"
-            run.warning_log.warn(amended(warning, finding=finding, subject=name))
         experiments.append(replace(shared, strata=(main, *others)))
     if not any(can_run(each.main) for each in experiments):
         raise InputError(
@@ -213,6 +210,16 @@ def _empty_design(
             "study a run of finite length."
         )
     return JointDesign.empty(shared, experiments)
+
+
+def _scenario_warnings(
+    run: Run, system: Simulator, own: Experiment, shared: Experiment
+) -> list[IUQWarning]:
+    """The warnings about one scenario that come from its simulator's declarations."""
+    found = run.execution.start_up_warnings(system)
+    if can_run(own.main) and len(own.strata) < len(shared.strata):
+        found.append(overloaded_without_family())
+    return found
 
 
 def _tell_earlier_replications(state: ComparisonState, resume: ScenarioResult, run: Run) -> None:

@@ -1,12 +1,13 @@
 """From a comparison's final fits to its answer: the results, the verdict and the warnings."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import torch
 
-from ..errors import InadequateBudgetWarning, IUQWarning, PoorFitWarning, amended, warn
+from ..errors import InadequateBudgetWarning, IUQWarning, PoorFitWarning, amended, as_note, warn
 from ..measures.measure import Measure
 from ..metamodel.adequacy import TOO_FEW, further_share, how_to_resume
 from ..metamodel.predict import fit_metamodel
@@ -16,7 +17,7 @@ from ..report.sentences import quoted_names, scenario_names, scenarios_named
 from ..report.text import roughly
 from ..results.result import Result
 from .fits import Fits
-from .goal import Goal, OpenQuestion, Verdict
+from .goal import Goal, OpenQuestion
 from .information import closest_question
 from .joint_design import JointDesign
 from .reconcile import corrected, stated_value
@@ -35,25 +36,31 @@ def conclude(
     recipe: Adaptive,
     measures: Sequence[Measure],
     data_warnings: tuple[IUQWarning, ...],
+    scenario_warnings: Sequence[Sequence[IUQWarning]],
 ) -> ScenarioResult:
-    """The answer. It issues its own warnings; the `data_warnings` have been issued already."""
+    """The answer. It issues its own warnings; the `data_warnings` have been issued already.
+
+    `scenario_warnings` has those about each scenario's simulator. Like any other finding about one
+    scenario, they are only notes if the decision does not turn on it.
+    """
     means = tuple(stratum.means for stratum in fits.reconciled)
     # With a decision, the tolerance is for the chances and not for each interval.
     own_recipe = replace(recipe, tolerance=None) if goal.decides else recipe
 
     def result(scenario: int, measure: Measure) -> Result:
         experiment, level = design.scenarios[scenario], fits.metamodels[scenario]
+        known = (*data_warnings, *scenario_warnings[scenario])
         if level is None:
             values = torch.full_like(means[0][0], stated_value(experiment, measure))
-            return unfitted_result(experiment, measure, values, data_warnings)
+            return unfitted_result(experiment, measure, values, known)
         if measure == measures[0]:
             metamodel = corrected(level, [each[scenario] for each in means])
         else:
             metamodel = fit_metamodel(experiment, measure, own_recipe._fit)
-        return result_of(metamodel, own_recipe, data_warnings)
+        return result_of(metamodel, own_recipe, known)
 
     results = [combined([result(i, measure) for measure in measures]) for i in range(len(labels))]
-    verdict = goal.verdict(fits.reconciled, _alpha(fits))
+    verdict = goal.verdict(fits.reconciled, _alpha(fits), design.shared.confidence_level)
     answer = ScenarioResult(
         labels=labels,
         warnings=data_warnings,
@@ -73,14 +80,16 @@ def conclude(
 
     questions = goal.open_questions(verdict, fits.reconciled[0].distribution)
     closest = closest_question(goal, verdict, questions, result_for)
-    warnings = [
-        *_uncertain_chances(verdict, design.n_replications, recipe.tolerance),
-        *_merged(labels, results, data_warnings),
-    ]
+    in_question = partial(goal.in_question, verdict)
+    warnings = [*goal.warnings(results), *_merged(labels, results, data_warnings, in_question)]
     if not goal.decides:
         warnings += _noisy_intervals(quoted_names(labels), results)
+    if goal.could_become_choice(verdict):
+        error = goal.largest_error(verdict)
+        warnings += _uncertain_chances(error, design.n_replications, recipe.tolerance)
     if closest and goal.ranks:
-        warnings += _of_the_difference(closest.result)
+        found = _of_the_difference(closest.result)
+        warnings += found if in_question(closest.scenario) else map(as_note, found)
     for warning in warnings:
         warn(warning)
     return replace(answer, warnings=(*data_warnings, *warnings), _closest=closest)
@@ -93,8 +102,8 @@ def _alpha(fits: Fits) -> float:
     return min(sum(each.metamodel.tails(rough=True)) for each in sample)
 
 
-def _uncertain_chances(verdict: Verdict, n: int, tolerance: float | None) -> Iterator[IUQWarning]:
-    error, limit = max(verdict.errors, default=0), tolerance or _LARGE_ERROR_IN_CHANCE
+def _uncertain_chances(error: float, n: int, tolerance: float | None) -> Iterator[IUQWarning]:
+    limit = tolerance or _LARGE_ERROR_IN_CHANCE
     if error > limit:
         more = _further_replications(n, error / limit)
         yield InadequateBudgetWarning(
@@ -127,27 +136,33 @@ def _further_replications(n: int, excess: float) -> int:
 
 
 def _merged(
-    labels: Sequence[Hashable], results: Sequence[Result], known: Sequence[IUQWarning]
+    labels: Sequence[Hashable],
+    results: Sequence[Result],
+    known: Sequence[IUQWarning],
+    in_question: Callable[[int], bool],
 ) -> Iterator[IUQWarning]:
-    """The scenarios' own warnings, with those of one code, subject and measure as one.
+    """The scenarios' own warnings and notes, with those of one code, subject and measure as one.
 
     A merged warning's subject is its input, if it is about one, and otherwise its first scenario.
+    A warning about a scenario that is not in question becomes a note.
     """
-    groups: dict[tuple[Measure, str, str | None], list[tuple[int, IUQWarning]]] = {}
+    groups: dict[tuple[Measure, type, str, str | None], list[tuple[int, IUQWarning]]] = {}
     for scenario, result in enumerate(results):
         seen = set(known)
         # The first measure's result also holds the others' warnings, so it is looked at last.
         for measure in reversed(result.measures):
-            for warning in result.for_output(measure).warnings:
+            own = result.for_output(measure)
+            for warning in (*own.warnings, *own.notes):
                 if warning not in seen and warning.code != TOO_FEW:
-                    key = (measure, warning.code, warning.subject)
-                    groups.setdefault(key, []).append((scenario, warning))
                     seen.add(warning)
+                    found = warning if in_question(scenario) else as_note(warning)
+                    key = (measure, type(found), found.code, found.subject)
+                    groups.setdefault(key, []).append((scenario, found))
     names = quoted_names(labels)
-    for (measure, _, subject), ((scenario, warning), *others) in groups.items():
-        finding = f"For scenario {names[scenario]}: {warning.finding}"
-        if others:
-            finding += f" Likewise for {scenarios_named([names[i] for i, _ in others])}."
+    for (measure, *_), ((scenario, warning), *others) in groups.items():
+        finding, subject = f"For scenario {names[scenario]}: {warning.finding}", warning.subject
+        if rest := dict.fromkeys(names[i] for i, _ in others if i != scenario):
+            finding += f" Likewise for {scenarios_named(list(rest))}."
         if subject in (None, measure.label):
             subject = scenario_names(labels)[scenario]
         yield amended(warning, finding=finding, subject=subject)

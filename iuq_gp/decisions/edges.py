@@ -7,7 +7,9 @@ from torch import Tensor
 
 from ..kriging.noise import sum_by_point
 from ..metamodel.predict import Metamodel
-from .joint_design import JointDesign
+from .joint_design import JointDesign, row_totals
+
+_ROWS_COMPARED = 500  # to find the scenarios that give the same outputs
 
 Edge = tuple[int, int]
 """A scenario, and its parent: the one nearer the tree's root that it is compared with."""
@@ -68,4 +70,19 @@ def _noise_of_differences(design: JointDesign, levels: Sequence[Metamodel | None
 
     # With no noise to go by, the nearest scenario still has the flattest difference.
     costs = (mean_squared_differences(noise) + 1e-4 * mean_squared_differences(terms)) / in_common
-    return costs.masked_fill(counts == 0, torch.inf)
+    return costs.masked_fill(_twins(design, levels), 0).masked_fill(counts == 0, torch.inf)
+
+
+def _twins(design: JointDesign, levels: Sequence[Metamodel | None]) -> Tensor:
+    """For each pair of scenarios, whether they gave the same outputs in their first common rows.
+
+    Their terms may still differ, since each is linearised about its own pilot estimate.
+    """
+    ran = design.members[0][:_ROWS_COMPARED]
+    totals = design.shared.main.fitted.new_zeros(ran.shape)
+    for index, (each, level) in enumerate(zip(design.scenarios, levels, strict=True)):
+        if level is not None:
+            own = row_totals(each.main.columns, level.measure).sum(1)
+            totals[ran[:, index], index] = own[: int(ran[:, index].sum())]
+    differ = (totals[:, :, None] != totals[:, None]) & ran[:, :, None] & ran[:, None]
+    return ~differ.any(0)

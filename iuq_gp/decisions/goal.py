@@ -5,11 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from ..errors import IUQWarning
 from ..intervals import Interval
+from ..measures.measure import Measure
 from ..report.description import ScenarioChart, Standing, Style
+from ..report.sentences import as_chance
+from ..results.result import Result
 from ..stored.layouts import Kinds
 from .reconcile import Reconciled
 
@@ -23,8 +28,8 @@ class Verdict(NamedTuple):
     Attributes
     ----------
     probabilities, errors : tuple of float
-        Each scenario's chance of being best or of meeting the target, and the standard error that
-        simulation leaves in that chance.
+        Each scenario's chance of being best or of meeting the target, as it is shown, and the
+        standard error that simulation leaves in that chance.
     least, most : tuple of float
         For a target: the range of that chance over the resampling schemes, with simulation error.
     needed : float
@@ -39,6 +44,16 @@ class Verdict(NamedTuple):
     least: tuple[float, ...] = ()
     most: tuple[float, ...] = ()
     needed: float = 1.0
+
+
+def at_level(chances: Sequence[float], needed: float, level: float) -> tuple[float, ...]:
+    """Chances corrected for small samples, so that the one `needed` for a claim becomes `level`.
+
+    The correction is piecewise linear and symmetric, and leaves 0, a half and 1 as they are.
+    """
+    if not 0.5 < min(needed, level) <= needed < 1:
+        return tuple(chances)
+    return tuple(np.interp(chances, [0, 1 - needed, needed, 1], [0, 1 - level, level, 1]).tolist())
 
 
 class Reversals(NamedTuple):
@@ -78,6 +93,10 @@ class Findings(NamedTuple):
         """The confidence level, as in "95%"."""
         return f"{100 * self.confidence_level:g}%"
 
+    def chance(self, scenario: int) -> str:
+        """A scenario's chance, as in "87%"."""
+        return as_chance(self.verdict.probabilities[scenario], self.confidence_level)
+
 
 @GOALS.register("none")
 @dataclass(frozen=True)
@@ -108,6 +127,13 @@ class Goal:
         """The arguments of `compare_scenarios` that state this goal."""
         return None
 
+    def check(self, measure: Measure) -> None:
+        """Refuse a goal that makes no sense for this measure."""
+
+    def warnings(self, results: Sequence[Result]) -> list[IUQWarning]:
+        """The signs in the scenarios' results that the goal was stated wrongly."""
+        return []
+
     def wins(self, values: Tensor) -> Tensor:
         """How far each of `scenarios × ...` values counts as a success, from 0 to 1."""
         return torch.ones_like(values)
@@ -127,8 +153,8 @@ class Goal:
         none = predictions.rows[:0]
         return Reversals(none, none, none)
 
-    def verdict(self, strata: Sequence[Reconciled], alpha: float) -> Verdict:
-        """The decision, with a chance of `alpha` that a claim is wrong."""
+    def verdict(self, strata: Sequence[Reconciled], alpha: float, level: float) -> Verdict:
+        """The decision at a confidence `level`, whose claims may fail in a share `alpha`."""
         return Verdict()
 
     def open_questions(self, verdict: Verdict, distribution: Tensor) -> list[OpenQuestion]:
@@ -141,6 +167,17 @@ class Goal:
     def could_become_choice(self, verdict: Verdict) -> set[int]:
         """The contenders that more data or more replications could make the choice."""
         return set(verdict.contenders) - {verdict.choice}
+
+    def in_question(self, verdict: Verdict, scenario: int) -> bool:
+        """Whether a doubt about this scenario is a doubt about the answer."""
+        if not self.decides:
+            return True
+        return scenario == verdict.choice or scenario in self.could_become_choice(verdict)
+
+    def largest_error(self, verdict: Verdict) -> float:
+        """The largest error that simulation leaves in the chance of a scenario in question."""
+        own = (error for i, error in enumerate(verdict.errors) if self.in_question(verdict, i))
+        return max(own, default=0.0)
 
     def standing(self, verdict: Verdict, scenario: int) -> Standing:
         """One scenario's part in the decision."""

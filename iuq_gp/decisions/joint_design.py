@@ -7,8 +7,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from ..errors import InputError
 from ..inputs.collection import InputSet
-from ..measures.measure import Measure
+from ..measures.measure import Columns, Measure, counts_of, totals_of
 from ..metamodel.design import LEAST_STABLE_SHARE, Batch
 from ..metamodel.experiment import Experiment, Stratum
 from ..metamodel.predict import measure_terms
@@ -19,6 +20,8 @@ from ..running.replications import Replications
 _LEAST_STABLE_RESAMPLES = 4
 _SPARE_POINTS = 4  # beyond one for each axis of a surface
 _LEARNED_AXES = 3  # of the surface of any stratum after the first
+_NEAR = 2  # standard errors of a level, within which two scenarios can share a linearisation
+_ROUNDING = 1e-14  # the relative difference between two outputs that are meant to be equal
 
 
 @dataclass(frozen=True)
@@ -115,10 +118,17 @@ class JointDesign:
             if len(stratum.design.points) < n_axes + _SPARE_POINTS:
                 break
             a, b = (
-                {name: x[both[members[:, i]]] for name, x in self._terms(side, measure).items()}
-                for i, side in zip(pair, sides, strict=True)
+                _outputs_of(side)[both[members[:, i]]] for i, side in zip(pair, sides, strict=True)
             )
-            outputs = {name: values - b[name] for name, values in a.items() if name in b}
+            outputs = {
+                name: _gaps(values, b.outputs[name])
+                for name, values in a.outputs.items()
+                if name in b.outputs
+            }
+            try:
+                outputs[measure.label] = self._gaps_in_terms(stratum, a, b, measure)
+            except InputError:  # these rows alone do not define it, as when a tally is empty in all
+                break
             stratum = _overloaded_where_either_is(replace(stratum, outputs=outputs), *sides)
             gaps, unstable = means[index][pair[0]] - means[index][pair[1]], stratum.unstable
             gaps = torch.nn.functional.pad(gaps, (0, len(unstable) - len(gaps)), value=torch.nan)
@@ -127,9 +137,49 @@ class JointDesign:
             return None
         return replace(self.shared, strata=tuple(strata), systems_compared=("first", "second"))
 
-    def _terms(self, stratum: Stratum, measure: Measure) -> dict[str, Tensor]:
-        """A scenario's plain outputs, and the measure's terms under its label."""
-        return stratum.outputs | {measure.label: measure_terms(self.shared, stratum, measure)[0]}
+    def _gaps_in_terms(
+        self, stratum: Stratum, a: Replications, b: Replications, measure: Measure
+    ) -> Tensor:
+        """The measure's terms in `a` minus those in `b`, which both ran all the stratum's rows.
+
+        The terms of a quantile or a ratio are linearised about a pilot estimate. Two pilots differ
+        a little by chance, which would pass for a sure difference between scenarios that give the
+        same outputs in most rows. So such scenarios share one pilot, if they are near enough.
+        """
+        a, b = (_reading(each, measure) for each in (a, b))
+
+        def terms(ran: Replications, point: Tensor) -> Tensor:
+            rows = replace(stratum, point=point, outputs=ran.outputs, tallies=ran.tallies)
+            return measure_terms(self.shared, rows, measure)[0]
+
+        agree = (_gaps(row_totals(a.columns, measure), row_totals(b.columns, measure)) == 0).all(1)
+        if agree.any() and a.tallies.keys() == b.tallies.keys():
+            pooled = terms(Replications.join([a, b]), stratum.point.repeat(2)).chunk(2)
+            gaps = _gaps(*pooled)
+            noise = stratum.statistics(pooled[0]).variances.nanmean()
+            if gaps.abs().mean() <= _NEAR * (noise / len(gaps)).sqrt():
+                return gaps
+        return _gaps(terms(a, stratum.point), terms(b, stratum.point))
+
+
+def row_totals(columns: Columns, measure: Measure) -> Tensor:
+    """The sum and the count of each output that the measure reads, in each of `n` rows: `n × c`."""
+    read = [columns[name] for name in measure.outputs]
+    return torch.stack([*map(totals_of, read), *map(counts_of, read)], dim=1)
+
+
+def _gaps(first: Tensor, second: Tensor) -> Tensor:
+    """The first values minus the second, and exactly 0 where only rounding tells them apart."""
+    return (first - second).masked_fill(first.isclose(second, rtol=_ROUNDING, atol=0), 0)
+
+
+def _reading(ran: Replications, measure: Measure) -> Replications:
+    """The replications with only the outputs that the measure reads."""
+    return replace(
+        ran,
+        outputs={name: x for name, x in ran.outputs.items() if name in measure.outputs},
+        tallies={name: x for name, x in ran.tallies.items() if name in measure.outputs},
+    )
 
 
 def can_run(stratum: Stratum) -> bool:

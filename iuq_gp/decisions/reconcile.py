@@ -59,6 +59,9 @@ class Prediction(NamedTuple):
             variances = drawn.median().expand_as(means).index_put((1 + rows,), drawn)
         variances = (variances + surface.nugget) * surface.slope(latent) ** 2
 
+        if not predictor.terms.any():  # such as the difference between two equal scenarios
+            means, variances, errors = map(torch.zeros_like, (means, variances, errors))
+
         unstable, (low, high) = predictor.stratum.unstable[: len(means)], overload.bounds.unbind(1)
         at_fit = means.new_tensor([math.nan if overload.at_fit is None else overload.at_fit])
         overloaded = torch.cat([at_fit, low.masked_fill(low != high, math.nan)])
@@ -142,9 +145,11 @@ def reconcile(
     The edges form a tree, so one pass towards the root and one back solve it exactly.
 
     The levels' errors are correlated, so averaging them gains less than it seems to. That cancels
-    for a goal that `ranks` the scenarios. For any other, each keeps the errors of its own level.
+    for a goal that `ranks` the scenarios. For any other, each keeps the errors of its own level,
+    or takes those of a parent from which it never differs.
     """
     means, variances, errors = (list(column) for column in zip(*levels, strict=True))
+    own_errors = list(errors)
     both_stable = {
         (child, parent): (gap.variances + variances[child] + variances[parent]).isfinite()
         for (child, parent), gap in differences.items()
@@ -165,10 +170,12 @@ def reconcile(
     for (child, parent), gap in differences.items():
         gain = (variances[child] / (variances[child] + gap.variances)).nan_to_num(1)
         move(child, parent, 1, gap, gain * both_stable[child, parent])
+        if not gap.variances[levels[child].variances.isfinite()].any():
+            own_errors[child] = own_errors[parent]
 
     table, draws, nuggets = [], [], []
+    errors = errors if ranks else own_errors
     for mean, error, known, level in zip(means, errors, ranges, levels, strict=True):
-        error = error if ranks else level.errors
         mean = torch.where(level.variances.isfinite(), mean.clamp(known.low, known.high), mean)
         table.append(known.applied(mean))
         draws.append(known.applied(mean[1 + rows] + error[:-1]))

@@ -23,7 +23,7 @@ from ..metamodel.result import METHOD, MetamodelResult, result_of
 from ..metamodel.saved import EXPERIMENT, RECIPE
 from ..report import comparison_page, plots, write
 from ..report.description import ComparisonDescription, Names, Units
-from ..report.sentences import scenario_names, scenario_titles
+from ..report.sentences import as_chance, scenario_names, scenario_titles
 from ..report.text import Section, Summarised
 from ..results.overload import Overload
 from ..results.result import Result
@@ -146,7 +146,10 @@ class ScenarioResult(Summarised):
 
     @property
     def probabilities(self) -> dict[Any, float]:
-        """Each scenario's chance of being best, with ties split, or of meeting the target."""
+        """Each scenario's chance of being best, with ties split, or of meeting the target.
+
+        It agrees with the verdict: one that reaches the confidence level is never inconclusive.
+        """
         return dict(zip(self.labels, self._verdict.probabilities, strict=False))
 
     @property
@@ -390,13 +393,14 @@ class ScenarioResult(Summarised):
             names=scenario_names(self.labels),
             results=[result._description() for result in self._results],
             choice=verdict.choice,
-            chances=verdict.probabilities,
+            chances=[as_chance(chance, self.confidence_level) for chance in verdict.probabilities],
             chance_heading=goal.chance_heading,
             standings=[goal.standing(verdict, i) for i in range(len(self.labels))],
             chart=goal.chart(figures, self._bootstrap_means, self.confidence_level),
             shares=closest.shares if closest else {},
             closest=closest.result._description() if closest else None,
             warnings=self.warnings,
+            notes=self.notes,
             sentences=self._summary().sentences,
             sections=self.sections,
         )

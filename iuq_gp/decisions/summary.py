@@ -1,7 +1,7 @@
 """The sentences about a comparison, which its printed summary and its report share."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -52,9 +52,22 @@ class Summary:
         closest = OpenQuestion(self.closest.scenario, self.closest.chance) if self.closest else None
         estimates = [result.estimate for result in self.results]
         findings = Findings(self.verdict, self._names, estimates, self._level, closest, style)
-        caveats = [*self._narrow_misses(), *self._family_effect(), *self._noise()]
+        everyone = range(len(self.labels))
+        at_stake = [i for i in everyone if self.goal.in_question(self.verdict, i)]
+        is_open = bool(self.goal.could_become_choice(self.verdict))
+        undecided = [i for i in at_stake if is_open and i in self.verdict.contenders]
+        beside, settled = ([i for i in everyone if i not in own] for own in (at_stake, undecided))
         return Sentences(
-            self.goal.decision(findings), self._remedies(style), list(self._overload()), caveats
+            self.goal.decision(findings),
+            self._remedies(style),
+            overload=list(self._overload(at_stake)),
+            caveats=[*self._family_effect(undecided), *self._noise(undecided)],
+            notes=[
+                *self._narrow_misses(),
+                *self._overload(beside),
+                *self._family_effect(settled),
+                *self._noise(settled),
+            ],
         )
 
     def sections(
@@ -78,7 +91,7 @@ class Summary:
             Section(
                 "Reasons for caution", [*words.overload, *words.caveats, *issued] or ["None found."]
             ),
-            Section("Notes", list(map(str, notes))),
+            Section("Notes", [*words.notes, *map(str, notes)]),
             Section("Method", [method]),
         ]
         return [section for section in sections if section.paragraphs or section.table]
@@ -100,7 +113,8 @@ class Summary:
             rows[0] += [self.goal.chance_heading, ""]
             for i, row in enumerate(rows[1:]):
                 standing = self.goal.standing(self.verdict, i)
-                row += [as_chance(self.verdict.probabilities[i]), standing.value.lower()]
+                chance = as_chance(self.verdict.probabilities[i], self._level)
+                row += [chance, standing.value.lower()]
         return rows
 
     def _other_outputs(self) -> list[list[str]]:
@@ -123,21 +137,20 @@ class Summary:
             )
         return rows
 
-    def _noisy_names(self) -> list[str]:
-        pairs = zip(self._names, self.results, strict=True)
-        return [name for name, result in pairs if is_noisy(result)]
+    def _noisy_names(self, scenarios: Iterable[int]) -> list[str]:
+        return [self._names[i] for i in scenarios if is_noisy(self.results[i])]
 
     def _remedies(self, style: Style) -> list[str]:
         """Whether more replications or more data would help, and which data."""
         if not self.goal.decides:
-            if noisy := self._noisy_names():
+            if noisy := self._noisy_names(range(len(self.labels))):
                 return [
                     f"More replications would narrow the intervals of {scenarios_named(noisy)}."
                 ]
             return ["More data would narrow the intervals; more replications would do little."]
         if not self.goal.could_become_choice(self.verdict):
             return ["The decision is settled: it needs neither more data nor more replications."]
-        error = max(self.verdict.errors)
+        error = self.goal.largest_error(self.verdict)
         size = style.error(max(error, 0.01))
         if error < 0.005:
             size = f"under {size}"
@@ -170,42 +183,47 @@ class Summary:
             "if new data look like the old."
         )
 
-    def _overload(self) -> Iterator[str]:
-        chances = [result.overload_probability for result in self.results]
-        each = [f"{n} ({percent(p)})" for n, p in zip(self._names, chances, strict=True) if p]
-        if each:
+    def _overload(self, scenarios: list[int]) -> Iterator[str]:
+        chances = {self._names[i]: self.results[i].overload_probability for i in scenarios}
+        if each := [f"{name} ({percent(p)})" for name, p in chances.items() if p]:
             sentence = f"There is a chance of overload in {scenarios_named(each)}."
-            if self.goal.decides and self.distribution.isnan().any():
+            if self.goal.decides and self.distribution[scenarios].isnan().any():
                 sentence += " Where the long-run value is then unknown, it counts as the worst."
             yield sentence
 
     def _narrow_misses(self) -> Iterator[str]:
-        verdict = self.verdict
-        for i, least in enumerate(verdict.least[: verdict.choice]):
-            if verdict.probabilities[i] >= self._level:
+        """Why a scenario is inconclusive, where the ordinary bootstrap alone would settle it."""
+        chances = self.goal.wins(self.distribution).mean(1).tolist()
+        missed = [
+            i
+            for i in self.verdict.contenders
+            if i != self.verdict.choice and max(chances[i], 1 - chances[i]) >= self._level
+        ]
+        if missed:
+            each = [f"{self._names[i]} ({as_chance(chances[i])})" for i in missed]
+            yield (
+                f"The ordinary bootstrap alone gives a clearer chance for {scenarios_named(each)}. "
+                "The verdict also counts simulation error, the small size of the samples, and "
+                "other ways of resampling them."
+            )
+
+    def _family_effect(self, scenarios: list[int]) -> Iterator[str]:
+        if not self.goal.decides or not scenarios:
+            return
+        chances = self.goal.wins(self.distribution).mean(1)
+        for values in self.from_data:
+            from_data = self.goal.wins(values).mean(1)
+            gap, index = max((abs(float(from_data[i] - chances[i])), i) for i in scenarios)
+            if gap >= _NOTICEABLE_FAMILY_EFFECT:
+                with_family, without = (as_chance(float(x[index])) for x in (chances, from_data))
                 yield (
-                    f"Scenario {self._names[i]} is not said to meet the target. Counting "
-                    "simulation error and any uncertainty about families, its chance is "
-                    f"{least:.1%}, and samples of this size need {verdict.needed:.1%}."
+                    f"The family chosen for {listed(self.uncertain_families, MOST_NAMED)} gives "
+                    f"scenario {self._names[index]} a chance of {with_family}, and drawing from "
+                    f"the data themselves {without}. The intervals and the verdict cover both."
                 )
 
-    def _family_effect(self) -> Iterator[str]:
-        chances = self.verdict.probabilities
-        for values in self.from_data if chances else ():
-            from_data = self.goal.wins(values).mean(1).tolist()
-            gaps = [abs(a - b) for a, b in zip(from_data, chances, strict=True)]
-            index = gaps.index(max(gaps))
-            if gaps[index] >= _NOTICEABLE_FAMILY_EFFECT:
-                inputs = listed(self.uncertain_families, MOST_NAMED)
-                yield (
-                    f"The chances rest on the family chosen for {inputs}. Drawing from the data "
-                    f"themselves gives scenario {self._names[index]} a chance of "
-                    f"{as_chance(from_data[index])}, and not {as_chance(chances[index])}. The "
-                    "intervals and the contenders cover both."
-                )
-
-    def _noise(self) -> Iterator[str]:
-        noisy = self._noisy_names() if self.goal.decides else []
+    def _noise(self, scenarios: list[int]) -> Iterator[str]:
+        noisy = self._noisy_names(scenarios) if self.goal.decides else []
         if len(noisy) == len(self.labels):
             yield "Simulation error widens the interval of every scenario."
         elif noisy:

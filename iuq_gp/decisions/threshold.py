@@ -9,12 +9,14 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..errors import InputError
+from ..errors import InputError, IUQWarning
 from ..intervals import Interval
+from ..measures.measure import Measure
+from ..metamodel.result import MetamodelResult
 from ..report.description import ScenarioChart, Standing
-from ..report.sentences import as_chance
+from ..results.result import Result
 from ..stored.layouts import FLAG, NUMBER
-from .goal import GOALS, Findings, Goal, OpenQuestion, Reversals, Verdict
+from .goal import GOALS, Findings, Goal, OpenQuestion, Reversals, Verdict, at_level
 from .reconcile import Reconciled
 
 _MOST_NAMED = 3
@@ -45,6 +47,34 @@ class Threshold(Goal):
     def arguments(self) -> dict[str, Any]:
         return {f"at_{self._side}": self.limit}
 
+    def check(self, measure: Measure) -> None:
+        always = self.limit <= 0 if self.at_least else self.limit >= 1
+        if not measure.is_share() or (0 <= self.limit <= 1 and not always):
+            return
+        remedy = "Give the target as a fraction. A limit on the output itself belongs in the Share."
+        raise InputError(
+            f"{'Every' if always else 'No'} scenario meets at_{self._side}={self.limit:g}, since "
+            f"the {measure.label} lies between 0 and 1. {self._as_fraction() or remedy}"
+        )
+
+    def warnings(self, results: Sequence[Result]) -> list[IUQWarning]:
+        if self.limit <= 1 or not self._as_fraction() or not all(map(_is_fraction, results)):
+            return []
+        output = results[0].output
+        finding = (
+            f"Every simulated value of {output!r} lies between 0 and 1, so the target of at "
+            f"{self._side} {self.limit:g} cannot tell the scenarios apart. If that output is a "
+            "fraction and the target a percentage, the decision is wrong."
+        )
+        remedy = self._as_fraction()
+        return [IUQWarning(finding, code="target-outside-range", subject=output, remedy=remedy)]
+
+    def _as_fraction(self) -> str:
+        """The advice for a limit that may be meant as a percentage; empty for any other."""
+        if not 1 <= self.limit <= 100 or (self.limit == 100 and not self.at_least):
+            return ""
+        return f"For {self.limit:g}%, write at_{self._side}={self.limit / 100:g}."
+
     def wins(self, values: Tensor) -> Tensor:
         return (values >= self.limit if self.at_least else values <= self.limit).to(values)
 
@@ -53,12 +83,15 @@ class Threshold(Goal):
         scenario, _, column = changed.nonzero().T
         return Reversals(predictions.rows[column], scenario, scenario)
 
-    def verdict(self, strata: Sequence[Reconciled], alpha: float) -> Verdict:
+    def verdict(self, strata: Sequence[Reconciled], alpha: float, level: float) -> Verdict:
         by_scheme = [values for stratum in strata for values in stratum.with_simulation_error()]
         chances = [self.wins(values).mean(1) for values in (strata[0].distribution, *by_scheme)]
         least, most = torch.stack(chances).aminmax(dim=0)
         meets = least >= 1 - alpha
+        # A claim must hold under every scheme, so the chance tested is the one nearest to a half.
+        tested = torch.full_like(least, 0.5).clamp(least, most)
         return self._chances(strata[0])._replace(
+            probabilities=at_level(tested.tolist(), 1 - alpha, level),
             choice=next(iter(meets.nonzero()[:, 0].tolist()), None),
             contenders=tuple((~meets & (most > alpha)).nonzero()[:, 0].tolist()),
             least=tuple(least.tolist()),
@@ -67,7 +100,7 @@ class Threshold(Goal):
         )
 
     def open_questions(self, verdict: Verdict, distribution: Tensor) -> list[OpenQuestion]:
-        chances = verdict.probabilities
+        chances = self.wins(distribution).mean(1).tolist()
         gaps = (distribution - self.limit).abs().nanmedian(1).values.nan_to_num(math.inf).tolist()
         n = len(chances) if verdict.choice is None else verdict.choice + 1
         order = sorted(range(n), key=lambda i: (abs(chances[i] - 0.5), gaps[i]))
@@ -88,29 +121,29 @@ class Threshold(Goal):
             f"{findings.level} confidence"
         )
 
-        def chance_of(scenario: int) -> str:
-            chance = as_chance(chances[scenario])
-            if chances[scenario] >= findings.confidence_level:
-                return f"{chance}, which is not enough once the error in that figure is counted"
-            return chance
-
-        if verdict.choice is None:
-            paragraphs = [f"There is no scenario whose {target}."]
-            if any(chances):
-                likeliest = max(range(len(chances)), key=chances.__getitem__)
-                paragraphs.append(
-                    f"The likeliest to meet that target is scenario {names[likeliest]}, with a "
-                    f"chance of {chance_of(likeliest)}."
-                )
-            return paragraphs
-        paragraphs = [f"Choose scenario {names[verdict.choice]}: it is the first whose {target}."]
-        if earlier := sorted(self.could_become_choice(verdict), key=lambda i: -chances[i]):
+        undecided = sorted(self.could_become_choice(verdict), key=lambda i: -chances[i])
+        if verdict.choice is not None:
+            first = f"Choose scenario {names[verdict.choice]}: it is the first whose {target}."
+        else:
+            first = f"There is no scenario whose {target}."
+        if undecided:
             each = [
-                f"Scenario {names[i]} would meet the target with a chance of {chance_of(i)}."
-                for i in earlier[:_MOST_NAMED]
+                f"Scenario {names[i]} would meet the target with a chance of {findings.chance(i)}."
+                for i in undecided[:_MOST_NAMED]
             ]
-            paragraphs.append(" ".join(each))
-        return paragraphs
+            reason = (
+                f"That is inconclusive: it takes {findings.level} to say that a scenario meets it, "
+                f"and at most {100 * (1 - findings.confidence_level):g}% to say that it fails."
+            )
+            return [first, " ".join([*each, reason])]
+        if verdict.choice is None and any(chances):
+            likeliest = max(range(len(chances)), key=chances.__getitem__)
+            return [
+                first,
+                f"The likeliest to meet that target is scenario {names[likeliest]}, with a "
+                f"chance of {findings.chance(likeliest)}.",
+            ]
+        return [first]
 
     def chart(
         self, figures: list[tuple[float, Interval]], means: Tensor, confidence_level: float
@@ -118,3 +151,15 @@ class Threshold(Goal):
         chart = super().chart(figures, means, confidence_level)
         caption = f"{chart.caption} Where it crosses the target, the data are inconclusive."
         return chart._replace(caption=caption, line=(self.limit, "Target"))
+
+
+def _is_fraction(result: Result) -> bool:
+    """Whether a result's measure, and every simulated value behind it, lie between 0 and 1."""
+    values = [result.bootstrap_distribution]
+    if isinstance(result, MetamodelResult) and len(result.measure.outputs) == 1:
+        column = result._experiment.main.columns[result.measure.outputs[0]]
+        if isinstance(column, Tensor):
+            values = [column, values[0][values[0].isinf()]]
+        else:
+            values += [ends[ends.isfinite()] for ends in column.extremes()]
+    return not any(((each < 0) | (each > 1)).any() for each in values)

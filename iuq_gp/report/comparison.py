@@ -11,7 +11,6 @@ from .notation import Notation, Notations
 from .page import Block, Chart, Fold, Page, Part, Table, Topic
 from .parts import OVERLOADED, alert, details, input_part, warning_topics, warnings_part
 from .result import USUAL, usual_table
-from .sentences import as_chance
 from .text import amount, percent
 
 _MOST_DRAWN, _MOST_LISTED, _OUTPUTS_A_TABLE = 25, 12, 3
@@ -30,8 +29,8 @@ def comparison_page(
     )
     decision, *left_open = words.decision or ["No scenario has an estimate, because of overload."]
 
-    notes = {OVERLOADED: words.overload, "Some figures come with a caveat": words.caveats}
-    topics = [Topic(heading, lines, warns=True) for heading, lines in notes.items() if lines]
+    cautions = {OVERLOADED: words.overload, "Some figures come with a caveat": words.caveats}
+    topics = [Topic(heading, lines, warns=True) for heading, lines in cautions.items() if lines]
     topics += warning_topics(answer.warnings)
     rows = [(name, each, notation) for name, each in zip(answer.names, results, strict=True)]
     usual: Block = usual_table("Scenario", rows)
@@ -42,7 +41,7 @@ def comparison_page(
         Part("The scenarios", [*_scenarios(answer, notation), *_other_outputs(answer, notations)]),
         Part("How sure the answer is", [USUAL, usual]),
         Part("Which data matter, and what more would buy", data),
-        warnings_part(topics),
+        warnings_part(topics, [*words.notes, *(note.finding for note in answer.notes)]),
         input_part(results[0].inputs, notations, answer.shares),
     ]
     diagnostics = {
@@ -73,7 +72,7 @@ def _scenarios(answer: ComparisonDescription, notation: Notation) -> Iterator[Bl
     if answer.chances:
         rows[0] += [answer.chance_heading, "Verdict"]
         for row, chance, standing in zip(rows[1:], answer.chances, answer.standings, strict=True):
-            row += [as_chance(chance), standing.value]
+            row += [chance, standing.value]
     yield f"This is {notation.phrase} in each scenario."
     yield Table(rows, answer.choice)
     yield _chart(answer, notation)

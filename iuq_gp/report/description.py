@@ -80,6 +80,7 @@ class Description:
     contributions: Mapping[str, Contribution]
     forecasts: Forecasts | None
     warnings: Sequence[IUQWarning]
+    notes: Sequence[IUQWarning]
     comparison: Sequence[str]
     others: Sequence["Description"]
     sections: Callable[[], list[Section]]
@@ -108,12 +109,16 @@ class Style(NamedTuple):
 
 
 class Sentences(NamedTuple):
-    """A comparison's paragraphs: its decision, what would make it surer, and what it rests on."""
+    """A comparison's paragraphs: its decision, what would make it surer, and what it rests on.
+
+    The `overload` and the `caveats` bear on the decision, and the `notes` cannot change it.
+    """
 
     decision: list[str]
     remedies: list[str]
     overload: list[str]
     caveats: list[str]
+    notes: list[str]
 
 
 class ScenarioChart(NamedTuple):
@@ -139,13 +144,13 @@ class ScenarioChart(NamedTuple):
 
 
 class ScenarioRow(NamedTuple):
-    """One scenario's line in that plot. Its `chance` is None if there is no goal."""
+    """One scenario's line in that plot. Its `chance` is empty if there is no goal."""
 
     name: str
     estimate: float
     interval: Interval
     standing: Standing
-    chance: float | None
+    chance: str
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -156,8 +161,8 @@ class ComparisonDescription:
     ----------
     choice : int or None
         The position of the chosen scenario.
-    chances : sequence of float
-        Empty if there is no goal.
+    chances : sequence of str
+        As they are shown. Empty if there is no goal.
     shares : dict of float
         Each input's contribution to the uncertainty in the decision.
     closest : Description or None
@@ -167,18 +172,19 @@ class ComparisonDescription:
     names: Sequence[str]
     results: Sequence[Description]
     choice: int | None
-    chances: Sequence[float]
+    chances: Sequence[str]
     chance_heading: str
     standings: Sequence[Standing]
     chart: ScenarioChart
     shares: Mapping[str, float]
     closest: Description | None
     warnings: Sequence[IUQWarning]
+    notes: Sequence[IUQWarning]
     sentences: Callable[[Style], Sentences]
     sections: Callable[[], list[Section]]
 
     def rows(self) -> list[ScenarioRow]:
         """The lines of the chart."""
-        chances: Sequence[float | None] = self.chances or [None] * len(self.names)
+        chances = self.chances or [""] * len(self.names)
         columns = zip(self.names, self.chart.figures, self.standings, chances, strict=True)
         return [ScenarioRow(name, *pair, standing, p) for name, pair, standing, p in columns]

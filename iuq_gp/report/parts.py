@@ -43,12 +43,13 @@ def warning_topics(warnings: Iterable[errors.IUQWarning]) -> list[Topic]:
     for warning in warnings:
         heading = next(text for kind, text in _HEADINGS.items() if isinstance(warning, kind))
         findings.setdefault(heading, []).append(warning.finding)
-    topics = []
-    for heading, blocks in findings.items():
-        if len(rest := blocks[_WARNINGS_SHOWN:]) > 1:
-            blocks = [*blocks[:_WARNINGS_SHOWN], Fold(f"{len(rest):,} more like these", rest)]
-        topics.append(Topic(heading, blocks, warns=True))
-    return topics
+    return [Topic(heading, _folded(blocks), warns=True) for heading, blocks in findings.items()]
+
+
+def _folded(blocks: Sequence[Block]) -> Sequence[Block]:
+    if len(rest := blocks[_WARNINGS_SHOWN:]) > 1:
+        return [*blocks[:_WARNINGS_SHOWN], Fold(f"{len(rest):,} more like these", rest)]
+    return blocks
 
 
 def alert(topics: Sequence[Topic]) -> str:
@@ -58,10 +59,11 @@ def alert(topics: Sequence[Topic]) -> str:
     return f"Take care: {'; '.join(topic.heading.lower() for topic in topics)}. See below."
 
 
-def warnings_part(topics: Sequence[Topic]) -> Part:
-    """The warnings' topics, and then what no check can see."""
+def warnings_part(topics: Sequence[Topic], notes: Sequence[str]) -> Part:
+    """The warnings' topics, what no check can see, and then the notes."""
     found: Sequence[Block] = topics or ["The checks on the data and on the simulation found none."]
-    return Part("Reasons for caution", [*found, _LIMITS])
+    noted = [Topic("Notes, which do not change the answer", _folded(notes))] if notes else []
+    return Part("Reasons for caution", [*found, _LIMITS, *noted])
 
 
 def details(summary: Sequence[Section], diagnostics: Mapping[str, Drawing]) -> Fold:

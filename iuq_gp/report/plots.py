@@ -11,7 +11,6 @@ from torch import Tensor
 from ..intervals import Interval
 from ..variance import Contribution, share_ranges
 from .description import ScenarioRow, Standing
-from .sentences import as_chance
 from .text import bounds
 
 if TYPE_CHECKING:
@@ -176,7 +175,7 @@ def draw_scenarios(
     panel.set_xlabel(plain(axis, round(8.5 * inches), 3))
     if chance_heading:
         side = panel.secondary_yaxis("right")
-        side.set_ticks(range(len(rows)), [as_chance(row.chance or 0) for row in rows], size=size)
+        side.set_ticks(range(len(rows)), [row.chance for row in rows], size=size)
         side.tick_params(length=0)
         side.spines["right"].set_visible(False)
         side.set_ylabel(chance_heading)

@@ -34,7 +34,7 @@ def result_page(result: Description, title: str | None, units: Units, names: Nam
         Part("Results", [table, *result.comparison]),
         Part("How sure the answer is", list(_sureness(each))),
         Part("Which data matter, and what more would buy", list(_data(each))),
-        warnings_part(topics),
+        warnings_part(topics, [note.finding for note in result.notes]),
         input_part(result.inputs, notations, shares),
     ]
     return Page(

@@ -60,8 +60,15 @@ def settling_overload(settling: Settling) -> str:
     return "More data are unlikely to change that."
 
 
-def as_chance(share: float) -> str:
-    """A share of the resamples as a percentage. It cannot show a certainty, so never 0 or 100."""
+def as_chance(share: float, level: float = 1.0) -> str:
+    """A share of the resamples as a percentage. It cannot show a certainty, so never 0 or 100.
+
+    One that is inconclusive at the confidence `level` has enough digits to show that.
+    """
+    if 1 - level < share < level < 1:
+        for digits in range(5):
+            if round(1 - level, 9) < round(share, 2 + digits) < level:
+                return f"{share:.{digits}%}"
     return percent(min(max(share, 1e-9), 1 - 1e-9))
 
 

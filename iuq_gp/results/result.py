@@ -352,6 +352,7 @@ class Result(Summarised):
             contributions=self.contributions,
             forecasts=self._forecasts,
             warnings=self.warnings,
+            notes=self.notes,
             comparison=self._comparison(),
             others=[other._description() for other in self._others],
             sections=self.sections,

@@ -8,7 +8,7 @@ import torch
 from scipy import stats
 
 import iuq_gp as iuq
-from iuq_gp.decisions.best import _not_ruled_out
+from iuq_gp.decisions.best import _p_value
 from iuq_gp.decisions.edges import paths_between
 from iuq_gp.simulators import MM1, Queue
 from tests.expected import warns_of
@@ -183,9 +183,11 @@ def test_a_wrong_family_leaves_open_what_the_data_themselves_would_choose():
     }
     with pytest.warns(iuq.IUQWarning):
         answer = compare(scenarios, {"x": iuq.Input(times)}, output=None, best="min", budget=600)
-    assert answer.probabilities["between"] < 0.01  # the family fills the gap that the data show
+    # The family fills the gap that the data show.
+    assert answer.results["between"].bootstrap_distribution.min() > 0.05
+    assert answer.probabilities["between"] > 0.05
     assert "between" in answer.contenders
-    assert "rest on the family chosen for x" in " ".join(str(answer).split())
+    assert "family chosen for x" in " ".join(str(answer).split())
 
 
 def test_without_a_budget_it_stops_once_the_chances_are_known():
@@ -211,8 +213,7 @@ def test_the_best_of_equals_stays_among_the_contenders_at_the_stated_level(n_sce
     generator, n = torch.Generator().manual_seed(0), 400
     noise = torch.randn(n_scenarios, 1000, generator=generator)
     errors = torch.randn(n, n_scenarios, 1, generator=generator)
-    others = set(range(1, n_scenarios))
-    kept = sum(bool(_not_ruled_out(noise + error, 0.1, others)) for error in errors)
+    kept = sum(_p_value(noise + error, 0, 0.1) >= 0.1 for error in errors)
     assert stats.binomtest(kept, n, 0.9).pvalue > 0.001
 
 

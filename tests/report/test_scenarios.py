@@ -34,7 +34,7 @@ def test_a_target_is_stated_in_the_measures_own_terms(tmp_path):
     assert page.title == "Share of wait at most 10 $u$: 3 scenarios compared"
     assert page.answer.startswith(f"Choose scenario {LABELS[1]}:")
     assert "share of wait at most 10 $u$ is at least 75%" in page.answer
-    assert [page.row(label)[-1] for label in LABELS] == ["Fails it", "The choice", "Meets it"]
+    assert [page.row(label)[-1] for label in LABELS] == ["Fails it", "Choice", "Meets it"]
     shares = [float(page.row(label)[0].rstrip("%")) for label in LABELS]
     assert shares == pytest.approx([50, 84.1, 97.7], abs=1)
     assert set(LABELS) <= page.drawn
@@ -74,5 +74,5 @@ def test_a_high_chance_that_was_passed_over_is_explained_beside_the_decision(tmp
         scenarios = {n: lambda draw, n=n: draw["x"](50).mean(1) - n for n in (0, 20)}
         path, how = tmp_path / "page.html", {"budget": 200, "n_resamples": 1000, "rng": 1}
         high, low = (page(limit).texts[3] for limit in (12.05, 10.5))
-    assert re.search(r"chance of 9[5-9]%, which is not enough once", high)
+    assert re.search(r"chance of 9[0-4](\.\d+)?%\. That is inconclusive: it takes 95%", high)
     assert re.search(r"chance of [67]\d%\.", low)
