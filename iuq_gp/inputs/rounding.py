@@ -98,7 +98,8 @@ def spread_over_cells(values: Tensor, step: float) -> Tensor:
     # This inverts the distribution function of the density 1 + slope · (t − ½) on [0, 1].
     start = 1 - slope / 2
     along = 2 * u / (start + (start**2 + 2 * slope * u).sqrt())
-    return lower[cell] + along * (upper - lower)[cell]
+    real: Tensor = lower[cell] + along * (upper - lower)[cell]
+    return real
 
 
 def limit_warnings(name: str, values: Tensor, limit: float) -> Iterator[IUQWarning]:

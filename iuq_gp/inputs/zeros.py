@@ -1,5 +1,6 @@
 """Durations or amounts of which many are exactly 0, which no continuous family draws."""
 
+import numpy as np
 import torch
 from scipy import stats
 from torch import Tensor
@@ -31,7 +32,8 @@ def zeros_are_a_point_mass(family: Family, values: Tensor, step: float) -> bool:
         below = each.cdf(moments, torch.nn.functional.pad(ends, (1, 0))[None] + reach)[0]
         chances = chances.maximum((below[0] / below[1:]).nan_to_num(0))
     n_small = (values[:, None] <= ends).sum(0)
-    return bool(stats.binom.sf(n_zeros - 1, n_small.numpy(), chances.numpy()).min() < _LEVEL)
+    p_values = stats.binom.sf(n_zeros - 1, n_small.numpy(), chances.numpy())
+    return bool(np.min(p_values) < _LEVEL)
 
 
 def can_take_a_point_mass(family: Family) -> bool:
