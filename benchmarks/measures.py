@@ -152,6 +152,7 @@ def resuming(n_datasets=scaled(40, 1)):
             first = clinic.analyse(seed, "wait", 300)
             n_calls, later = spy.call_count, clinic.analyse(seed, "wait", 1000, resume=first)
         draws = [call.args[1] for call in spy.call_args_list]
+        del draws[n_calls]  # the first chunk is run again, to check the model
         new.add(sum(draw.batch_size for draw in draws[n_calls:]))
         repeats += len(draws) - len({draw.generator.initial_seed() for draw in draws})
         resumed.append(clinic.misses(later, "wait")[0].mean())

@@ -10,6 +10,7 @@ fail for the rest of the process, in the user's code too.
 import ctypes
 import functools
 import itertools
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import ContextDecorator
@@ -24,13 +25,15 @@ _Undo = list[tuple[Callable[[int], object], int]]
 
 class _ThisThread(threading.local):
     depth = 0
+    n_modules = 0
     undo: _Undo
 
 
 class _OneThread(ContextDecorator):
     """Limits the libraries to one thread, as a context manager or a decorator.
 
-    It may be nested, and entered by many threads at once.
+    It may be nested, and entered by many threads at once. Each entry looks for libraries that an
+    import has loaded since the last.
     """
 
     def __init__(self) -> None:
@@ -42,11 +45,15 @@ class _OneThread(ContextDecorator):
     def __enter__(self) -> None:
         if not self._mine.depth:
             torch.get_num_threads()  # torch sets a thread's count on first use, over any limit
+            self._mine.undo, self._mine.n_modules = [], 0
             with self._lock:
-                of_process, of_thread = _libraries()
-                self._undo += _hold(of_process)
-                self._mine.undo = _hold(of_thread)
                 self._n_inside += 1
+        if self._mine.n_modules != len(sys.modules):
+            self._mine.n_modules = len(sys.modules)
+            with self._lock:
+                of_process, of_thread = _libraries(self._mine.n_modules)
+                self._undo += _hold(of_process)
+                self._mine.undo += _hold(of_thread)
             if (set_mkl := _torch_mkl()) is not None:
                 self._mine.undo.append((set_mkl, set_mkl(1)))
         self._mine.depth += 1
@@ -72,7 +79,7 @@ def _hold(libraries: list[Any]) -> _Undo:
     return undo
 
 
-@functools.cache
+@functools.lru_cache(maxsize=32)
 def _setter(library: Any) -> Any:
     # Recent threadpoolctl lets only the Python thread that set OpenBLAS's count change it again,
     # and here the last thread out restores what the first one in has set.
@@ -89,9 +96,12 @@ def _release(undo: _Undo) -> None:
         set_count(n)
 
 
-@functools.cache
-def _libraries() -> tuple[list[Any], list[Any]]:
-    """The loaded libraries whose thread count is process-wide, and those with one per thread."""
+@functools.lru_cache(maxsize=1)
+def _libraries(n_modules: int) -> tuple[list[Any], list[Any]]:
+    """The loaded libraries whose thread count is process-wide, and those with one per thread.
+
+    The search takes milliseconds, so it is made again only once `n_modules` has changed.
+    """
     found = ThreadpoolController().lib_controllers
     shared = [each for each in found if getattr(each, "threading_layer", None) == "pthreads"]
     return shared, [each for each in found if each not in shared]

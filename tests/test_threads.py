@@ -2,6 +2,9 @@
 
 import ctypes
 import re
+import shutil
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -112,3 +115,23 @@ def test_a_methods_whole_call_runs_on_one_thread(method):
             result.for_output("utilisation").plan_data(100)
     assert (calls.loose, counts()) == (set(), before)
     assert calls.held
+
+
+@pytest.mark.slow
+def test_a_pool_that_is_loaded_after_the_first_call_is_limited(tmp_path):
+    found = LIBRARIES.select(internal_api="openmp").lib_controllers
+    if not found:
+        pytest.skip("there is no OpenMP library to load a copy of")
+    script = (
+        "import ctypes, sys\n"
+        "from iuq_gp.threads import one_thread\n"
+        "with one_thread: pass\n"
+        "import wave\n"  # such a library comes with an import
+        "late = ctypes.CDLL(sys.argv[1])\n"
+        "late.omp_set_num_threads(2)\n"
+        "with one_thread: assert late.omp_get_max_threads() == 1\n"
+        "assert late.omp_get_max_threads() == 2\n"
+    )
+    subprocess.run(
+        [sys.executable, "-c", script, shutil.copy(found[0].filepath, tmp_path)], check=True
+    )

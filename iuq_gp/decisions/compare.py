@@ -10,13 +10,15 @@ from ..inputs.collection import InputSet
 from ..inputs.model import InputModel
 from ..kriging.surface import small_algebra
 from ..limits import MAX_SCENARIOS, whole_number
+from ..measures.measure import Measure
 from ..metamodel.design import Batch, DesignSpace, IsUnstable, fit_ellipsoid
 from ..metamodel.experiment import Experiment
 from ..metamodel.fit import Purpose
 from ..metamodel.options import Options, empty_experiment, overloaded_without_family
+from ..metamodel.predict import measure_terms
 from ..metamodel.recipes import Adaptive, Round
 from ..metamodel.resample import draw_resamples
-from ..metamodel.resuming import require_budget_to_keep, require_same_study
+from ..metamodel.resuming import require_budget_to_keep, require_same_model, require_same_study
 from ..metamodel.state import State, simulate_until_done
 from ..report.sentences import scenario_titles
 from ..running.budget import Budget
@@ -128,7 +130,9 @@ def compare_scenarios(
         )
         design = _empty_design(run, space, empty_experiment(run, space, interval), scenarios)
         is_unstable = [partial(run.execution.unstable, system=s) for s in scenarios.values()]
-        state = ComparisonState(design, space, run.budget, recipe, goal, is_unstable)
+        state = ComparisonState(
+            design, space, run.budget, recipe, goal, is_unstable, scenario_titles(scenarios)
+        )
         if resume is not None:
             _tell_earlier_replications(state, resume, run)
         simulate_until_done(state, run.execution)
@@ -161,9 +165,11 @@ class ComparisonState(State):
         recipe: Adaptive,
         goal: Goal,
         is_unstable: Sequence[IsUnstable],
+        titles: Sequence[str],
     ) -> None:
         super().__init__(design.shared, space, budget, recipe)
         self.design, self.goal, self._is_unstable = design, goal, is_unstable
+        self._titles = titles
         self.fits: Fits | None = None
 
     @property
@@ -178,8 +184,19 @@ class ComparisonState(State):
         self.experiment = self.design.shared
 
     def _fit(self, purpose: Purpose) -> None:
-        measure = self.space.question.measure
+        measure, measures = self.space.question.measure, self.space.question.measures
+        self._require_individuals(measures if purpose is Purpose.FINAL else [measure])
         self.fits = fit_all(self.design, measure, self.goal, self.recipe._fit, purpose, self.fits)
+
+    def _require_individuals(self, measures: Sequence[Measure]) -> None:
+        """Refuse a measure of a tally that is always empty, and say in which scenario."""
+        for title, scenario in zip(self._titles, self.design.scenarios, strict=True):
+            for stratum in scenario.strata:
+                empty = {name for name, each in stratum.tallies.items() if not each.counts.any()}
+                for measure in measures:
+                    if empty.intersection(measure.outputs):
+                        with within(f"For {title}"):
+                            measure_terms(scenario, stratum, measure)
 
     def _next_batch(self, this_round: Round) -> Batch | None:
         assert self.fits is not None
@@ -203,7 +220,7 @@ def _empty_design(
         )
         if not all(map(can_run, (main, *others))):
             others = []
-        experiments.append(replace(shared, strata=(main, *others)))
+        experiments.append(replace(shared, strata=(main, *others), probe=None))
     if not any(can_run(each.main) for each in experiments):
         raise InputError(
             "Every scenario is almost surely overloaded. Check the inputs' units, add capacity, or "
@@ -232,7 +249,9 @@ def _tell_earlier_replications(state: ComparisonState, resume: ScenarioResult, r
             with within(f"For {title}"):
                 require_same_study(now, then, run)
     require_budget_to_keep(run, earlier.n_replications)
-    for asked, ran in earlier.replications_for(state.experiment, run.question):
+    strata = list(earlier.replications_for(state.experiment, run))
+    require_same_model(state.experiment, earlier.shared, strata[0][1], run)
+    for asked, ran in strata:
         state.tell(asked, ran)
 
 

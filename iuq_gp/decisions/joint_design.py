@@ -14,8 +14,8 @@ from ..metamodel.design import LEAST_STABLE_SHARE, Batch
 from ..metamodel.experiment import Experiment, Stratum
 from ..metamodel.predict import measure_terms
 from ..metamodel.resuming import earlier_replications
-from ..running.question import Question
 from ..running.replications import Replications
+from ..running.run import Run
 
 _LEAST_STABLE_RESAMPLES = 4
 _SPARE_POINTS = 4  # beyond one for each axis of a surface
@@ -83,11 +83,10 @@ class JointDesign:
         scenarios = tuple(replace(each, strata=tuple(own)) for each, own in pairs)
         return type(self)(shared, tuple(members), scenarios)
 
-    def replications_for(
-        self, fresh: Experiment, question: Question
-    ) -> Iterator[tuple[Batch, Replications]]:
+    def replications_for(self, fresh: Experiment, run: Run) -> Iterator[tuple[Batch, Replications]]:
         """Each stratum's rows, in the form that the state of a `fresh` comparison can be told."""
-        shared = earlier_replications(fresh, self.shared, question)
+        question = run.question
+        shared = earlier_replications(fresh, self.shared, run, controls=True)
         for index, (asked, ran) in enumerate(shared):
             own = {
                 scenario: _outputs_of(each.strata[index]).to(question.device)

@@ -6,17 +6,18 @@ from typing import Self
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
+from ..errors import InputError
 from ..inputs.collection import InputSet
 from ..inputs.fitted import FittedInput
 from ..inputs.schemes import BOOTSTRAP
 from ..inputs.shape import Steps
 from ..kriging.noise import PointStatistics
 from ..kriging.training import distinct_points
-from ..measures.measure import Measure
+from ..measures.measure import Measure, totals_of
 from ..measures.tallies import Tallies
 from ..results.boundary import Boundary, Evidence, overload_from
+from ..running.probe import Probe
 from ..running.replications import Replications
 from ..seeds import Seeds
 from .design import AT_FIT, SPACE_FILLING, Batch, IsUnstable, Region
@@ -213,11 +214,7 @@ class Stratum:
             survival = inputs.survival(parameters)
 
         if len(self.point):
-            # Replications from another recipe may have fewer controls. A control of 0 is harmless.
-            width = max(self.controls.shape[1], ran.controls.shape[1])
-            old, new = (pad(c, (width - c.shape[1], 0)) for c in (self.controls, ran.controls))
-            before = replace(self.replications(), controls=old)
-            ran = Replications.join([before, replace(ran, controls=new)])
+            ran = Replications.join([self.replications(), ran])
         return replace(
             self,
             design=Design(inputs.moments(parameters), parameters, stage, survival),
@@ -271,6 +268,9 @@ class Experiment:
         The names of two systems, if the outputs are the first one's minus the second one's.
     identity : dict
         The fields of the run's `Identity`, which `resume=` compares; empty in a file of format 1.
+    probe : Probe, optional
+        The chunks that `resume=` runs again to check the model. The run adds to it as it goes.
+        One scenario of a comparison has none, nor has a file of the first two releases.
     """
 
     strata: tuple[Stratum, ...]
@@ -283,6 +283,7 @@ class Experiment:
     uncertain_families: tuple[str, ...] = ()
     systems_compared: tuple[str, str] | None = None
     identity: dict[str, dict[str, str]] = field(default_factory=dict)
+    probe: Probe | None = None
 
     @property
     def main(self) -> Stratum:
@@ -326,6 +327,14 @@ class Experiment:
         pairs = zip(self.strata, (~from_data, from_data), strict=True)
         strata = (stratum.extended(asked[rows], ran[rows], inputs) for stratum, rows in pairs)
         return replace(self, strata=tuple(strata))
+
+    def require_finite(self, name: str) -> None:
+        """Refuse an output that is NaN or infinite in any replication."""
+        values = torch.cat(
+            [totals_of(each.columns[name]) for each in self.strata if len(each.point)]
+        )
+        if failed := int((~values.isfinite()).sum()):
+            raise InputError(f"The output {name!r} is NaN or infinite in {failed:,} replications.")
 
     def generator(self, *labels: str | int) -> torch.Generator:
         """A CPU generator for one random step of the analysis."""

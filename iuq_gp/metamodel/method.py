@@ -16,7 +16,12 @@ from .options import Options, empty_experiment
 from .recipes import Adaptive, Classic
 from .resample import draw_resamples
 from .result import MetamodelResult, combined, result_of
-from .resuming import earlier_replications, require_budget_to_keep, require_same_study
+from .resuming import (
+    earlier_replications,
+    require_budget_to_keep,
+    require_same_model,
+    require_same_study,
+)
 from .state import IntervalState, simulate_until_done
 
 
@@ -65,7 +70,8 @@ def metamodel_bootstrap(
     runner : Runner, optional
     resume : MetamodelResult, optional
         A result for the same simulator and inputs, whose replications are kept. `budget` is the
-        new total, and `output` and `rng` are that result's unless given.
+        new total, and `output` and `rng` are that result's unless given. A few of them are run
+        again, outside the budget, to check that the simulator is the same.
 
     Returns
     -------
@@ -119,5 +125,7 @@ def _tell_earlier_replications(state: IntervalState, resume: MetamodelResult, ru
     fresh, earlier = state.experiment, resume._experiment
     require_same_study(fresh, earlier, run)
     require_budget_to_keep(run, earlier.n_replications)
-    for asked, ran in earlier_replications(fresh, earlier, run.question):
+    strata = list(earlier_replications(fresh, earlier, run, controls=state.recipe.controls))
+    require_same_model(fresh, earlier, strata[0][1], run)
+    for asked, ran in strata:
         state.tell(asked, ran)

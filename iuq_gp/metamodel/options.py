@@ -1,5 +1,6 @@
 """What `metamodel_bootstrap` and `compare_scenarios` do before their first replication."""
 
+from dataclasses import asdict
 from typing import NamedTuple, Self
 
 from ..errors import InadequateBudgetWarning, InputError, IUQWarning, unknown
@@ -8,12 +9,12 @@ from ..inputs.fitted import describe_inputs
 from ..intervals import require_resamples
 from ..kriging.kernels import check_kernel
 from ..limits import MAX_RESAMPLES, whole_number
+from ..running.inspection.identity import identify
 from ..running.run import Run
 from .design import LEAST_STABLE_SHARE, DesignSpace
 from .experiment import Experiment, Stratum
 from .percentiles import INTERVALS
 from .recipes import Adaptive, Classic
-from .resuming import identity_of
 
 _MOST_KNOTS, _MOST_SURVIVAL_VALUES = 240, 25_000_000
 
@@ -121,7 +122,8 @@ def empty_experiment(run: Run, space: DesignSpace, interval: str) -> Experiment:
         steps={name: steps.to(question.device) for name, steps in inputs.steps.items()},
         uncertain_families=inputs.uncertain_families if others else (),
         systems_compared=run.systems_compared,
-        identity=identity_of(run),
+        identity=asdict(identify(run.execution.simulator, inputs, {})),
+        probe=run.execution.probe,
     )
 
 

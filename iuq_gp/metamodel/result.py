@@ -8,7 +8,6 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import pandas as pd
-import torch
 from torch import Tensor
 
 from ..errors import InputError, IUQWarning, amended, unknown, warn
@@ -16,7 +15,7 @@ from ..intervals import Interval
 from ..kriging.model import StochasticKriging
 from ..kriging.surface import small_algebra
 from ..limits import whole_number
-from ..measures.measure import Measure, totals_of
+from ..measures.measure import Measure
 from ..report.description import Drawing, Forecasts
 from ..report.plots import panels
 from ..results.checks import bias_warnings
@@ -307,9 +306,7 @@ def _require_output(experiment: Experiment, name: str) -> None:
                 f"{error} A built-in model's tally is only kept if output= names it."
             )
         raise error
-    values = torch.cat([totals_of(stratum.columns[name]) for stratum in experiment.strata])
-    if failed := int((~values.isfinite()).sum()):
-        raise InputError(f"The output {name!r} is NaN or infinite in {failed:,} replications.")
+    experiment.require_finite(name)
 
 
 def result_of(

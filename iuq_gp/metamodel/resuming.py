@@ -1,38 +1,63 @@
 """`resume=`: checking that an earlier result is of the same study, and taking its replications."""
 
-import sys
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import torch
-from torch import Tensor
 
 from ..errors import InputError
-from ..inputs.collection import InputSet
 from ..inputs.fitted import FittedInput
-from ..running.inspection.identity import Identity, identify
-from ..running.question import Question, settled
-from ..running.replications import Replications
+from ..running.inspection.identity import SCENARIOS, Identity
+from ..running.probe import Sample, figures_of
+from ..running.question import settled
+from ..running.replications import Chunk, Replications
 from ..running.run import Run
 from ..simulators import declarations
 from .design import Batch
 from .experiment import Experiment
 
-
-def identity_of(run: Run) -> dict[str, dict[str, str]]:
-    """The facts about a run's simulator and data that a later call must share to resume it."""
-    identity = identify(run.execution.simulator, run.question.inputs, {})
-    return asdict(replace(identity, versions={"bytecode": str(sys.implementation.cache_tag)}))
+_PART_OF_COMPARISON = (
+    "resume is one part of a comparison, and this simulator does not give its replications. Pass "
+    "the whole answer to compare_scenarios, or leave resume out to start afresh."
+)
 
 
 def require_same_study(fresh: Experiment, earlier: Experiment, run: Run) -> None:
-    """Refuse replications of other data or another simulator, and settle the run's measures."""
+    """Refuse replications of other data or settings, and settle the run's measures."""
     if differences := list(_differences(fresh, earlier, run)):
-        raise InputError(
-            f"resume is the result of another study: {'; '.join(differences)}. Pass the same "
-            "simulator and inputs, or leave resume out to start afresh."
-        )
+        raise _another_study(differences)
     run.question.measures = settled(run.question.measures, list(earlier.main.columns))
+    for name in run.question.outputs:
+        earlier.require_finite(name)
+
+
+def require_same_model(
+    fresh: Experiment, earlier: Experiment, stored: Replications, run: Run
+) -> None:
+    """Refuse the replications of another model, by running a few of them again.
+
+    `stored` has those of the `earlier` experiment's first stratum.
+    """
+    execution = run.execution
+    now, then = Identity(**fresh.identity), Identity(**earlier.identity)
+    is_part = SCENARIOS in then.settings and SCENARIOS not in now.settings
+    if earlier.probe is None or is_part:
+        # The first chunk can be told from the replications, unless its seed or its draws were
+        # other than today's. So it can show that the model is the same, but not that it differs.
+        first = stored[: execution.first_chunk_size]
+        chunk = Chunk(0, first.parameters, members=first.members)
+        samples = [Sample(chunk, earlier.seed, figures_of(first), same_draws=False)]
+    else:
+        samples = execution.samples_of(earlier.probe)
+    verdict = execution.verify(samples, stored, earlier.n_replications, now.edits(then))
+    if is_part and not verdict.reproduced:
+        raise InputError(_PART_OF_COMPARISON)
+    if verdict.change is not None:
+        raise _another_study([verdict.change])
+    run.warning_log.warn(verdict.warning)
+    if verdict.reproduced and len(samples) == 1:
+        samples = [replace(samples[0], same_draws=True)]
+    execution.probe.earlier = tuple(samples)
 
 
 def require_budget_to_keep(run: Run, n_replications: int) -> None:
@@ -42,24 +67,40 @@ def require_budget_to_keep(run: Run, n_replications: int) -> None:
 
 
 def earlier_replications(
-    fresh: Experiment, earlier: Experiment, question: Question
+    fresh: Experiment, earlier: Experiment, run: Run, *, controls: bool
 ) -> Iterator[tuple[Batch, Replications]]:
-    """Each stratum of an `earlier` experiment, in the form that a state can be told."""
+    """Each stratum of an `earlier` experiment, in the form that a state can be told.
+
+    `controls` says whether this run records control variates. Another budget or recipe may have
+    had other ones, and those become 0: a control that says nothing, and does no harm.
+    """
+    question, width = run.question, 0
+    if controls:
+        blank = torch.cat(run.execution.blank_controls, dim=1)
+        width = question.inputs.centred(blank, question.fitted).shape[1]
     for stratum in earlier.strata:
-        ran = stratum.replications()
-        ran = replace(ran, parameters=_with_family_keys(ran.parameters, question.inputs))
-        if not _same_knots(fresh, earlier):  # a control variate of 0 says nothing, and does no harm
-            padding = (0, fresh.n_knots)
-            controls = torch.nn.functional.pad(earlier.moment_controls(stratum), padding)
-            ran = replace(ran, controls=controls)
-        ran, point = ran.to(question.device), stratum.point.to(question.device)
+        ran = stratum.replications().to(question.device)
+        kept = ran.controls.new_zeros(len(ran), width)
+        own = earlier.moment_controls(stratum)
+        if ran.controls.shape[1] == width and _same_knots(fresh, earlier):
+            kept = ran.controls
+        elif own.shape[1] == width - fresh.n_knots:
+            kept[:, : own.shape[1]] = own
+        ran = replace(ran, parameters=question.in_todays_columns(ran.parameters), controls=kept)
+        point = stratum.point.to(question.device)
         yield Batch(ran.parameters, point, stratum.design.stage.to(question.device)[point]), ran
+
+
+def _another_study(differences: list[str]) -> InputError:
+    return InputError(
+        f"resume is the result of another study: {'; '.join(differences)}. Pass the same "
+        "simulator and inputs, or leave resume out to start afresh."
+    )
 
 
 def _differences(fresh: Experiment, earlier: Experiment, run: Run) -> Iterator[str]:
     if earlier.identity:
-        now, then = Identity(**fresh.identity), Identity(**earlier.identity)
-        yield from now.differences(then, finished=not now.upgrades(then))
+        yield from Identity(**fresh.identity).differences(Identity(**earlier.identity))
     elif list(fresh.inputs) != list(earlier.inputs):  # a file of format 1 has only the fits
         yield f"the inputs were {list(earlier.inputs)} and are now {list(fresh.inputs)}"
     else:
@@ -89,16 +130,3 @@ def _same_knots(one: Experiment, other: Experiment) -> bool:
         torch.equal(steps.knots.cpu(), other.steps[name].knots.cpu())
         for name, steps in one.steps.items()
     )
-
-
-def _with_family_keys(parameters: Tensor, inputs: InputSet) -> Tensor:
-    """Parameters from a run that took the chosen families as right, in today's columns.
-
-    An input whose family is uncertain has one more column, which for these rows says "the family".
-    """
-    if parameters.shape[1] == len(inputs.fitted):
-        return parameters
-    keys = [inputs.columns[name].stop - 1 for name in inputs.uncertain_families]
-    widened = inputs.fitted.to(parameters).repeat(len(parameters), 1)
-    widened[:, [column for column in range(len(inputs.fitted)) if column not in keys]] = parameters
-    return widened

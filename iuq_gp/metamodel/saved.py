@@ -17,6 +17,7 @@ from ..kriging import plain
 from ..kriging.features import Features
 from ..measures.tallies import Block, Tallies
 from ..results.overload import OVERLOAD
+from ..running.probe import PROBE
 from ..stored.layouts import (
     ANY,
     ARRAY,
@@ -103,14 +104,15 @@ def _experiment_to_plain(experiment: Experiment) -> dict[str, Any]:
         if stratum.nested is not None:
             parts = [stratum.n_inner] * (len(stratum.nested.moments) // stratum.n_inner)
             keys["nested"] = _RESAMPLES.dump(stratum.nested) | {"parts": parts}
-    return keys
+    return keys | {"probe": PROBE.dump(experiment.probe)}
 
 
 def _experiment_from_plain(keys: Mapping[str, Any]) -> Experiment:
     strata = [_stratum_from_plain(keys, (BOOTSTRAP, PARAMETRIC))]
     if keys.get("rival") is not None:
         strata.append(_stratum_from_plain(keys["rival"], (NONPARAMETRIC,)))
-    return Experiment(tuple(strata), _REGION.load(keys["design"]), **_SHARED.load(keys))
+    region, probe = _REGION.load(keys["design"]), PROBE.load(keys.get("probe"))
+    return Experiment(tuple(strata), region, probe=probe, **_SHARED.load(keys))
 
 
 def _stratum_from_plain(keys: Mapping[str, Any], schemes: tuple[Scheme, ...]) -> Stratum:

@@ -8,12 +8,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 
+import torch
+
+from ..inputs.collection import InputSet
 from ..intervals import Interval
+from ..kriging.training import distinct_points
 from ..measures.measure import Measure
 from ..running.budget import Budget
 from ..running.execution import Execution
 from ..running.replications import Replications
-from .design import Batch, DesignSpace
+from .design import AT_FIT, SPACE_FILLING, Batch, DesignSpace
 from .experiment import Experiment
 from .fit import Purpose
 from .predict import Metamodel, fit_metamodel
@@ -80,7 +84,7 @@ class State(ABC):
             return None
         batch = Batch.join([self._first_batch(index, designs[index]) for index in lacking])
         if budget.spent:
-            reason = "to also cover the uncertainty about families, which resume did not"
+            reason = "to also cover the uncertainty about families, which the earlier run did not"
             budget.require(budget.spent + batch.n_replications, reason)
         return batch
 
@@ -149,8 +153,22 @@ def simulate_until_done(state: State, execution: Execution) -> None:
     """
     state.show = execution.show
     execution.follow(state.experiment.n_replications, state.n_replications)
+    controls = state.recipe.controls
+    if (older := execution.rows_without_family_keys()) is not None:
+        # In the rows of the first design, they would crowd out those that draw from the data.
+        ran = execution.simulate(
+            older.parameters, members=older.members, controls=controls, any_design=True
+        )
+        state.tell(_as_run(state.experiment, ran, state.space.question.inputs), ran)
     while (batch := state.ask()) is not None:
         ran = execution.simulate(
-            batch.parameters, members=batch.members, controls=state.recipe.controls, any_design=True
+            batch.parameters, members=batch.members, controls=controls, any_design=True
         )
         state.tell(batch, ran)
+
+
+def _as_run(experiment: Experiment, ran: Replications, inputs: InputSet) -> Batch:
+    """The batch that would have asked for these replications of the first stratum."""
+    point = len(experiment.main.design.points) + distinct_points(ran.parameters)[1]
+    at_fit = (inputs.moments(ran.parameters) == experiment.main.fitted).all(1)
+    return Batch(ran.parameters, point, torch.where(at_fit, AT_FIT, SPACE_FILLING), ran.members)

@@ -22,12 +22,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..atomic import PathLike
+from ..atomic import PathLike, obstacle_to_writing
 from ..errors import InputError, IUQWarning
 from ..measures.tallies import Block, Tallies
 from ..stored.archive import read as read_archive
 from ..stored.layouts import WARNING
-from .inspection.identity import LAYOUT, Identity
+from .inspection.identity import FIRST_DRAWS, LAYOUT, Edits, Identity
 from .replications import Chunk, Paths, Replications
 
 FORMAT_VERSION = 2
@@ -82,6 +82,11 @@ class Checkpoint:
         Reasons why the result may not be that of an uninterrupted run.
     earlier_layout : int or None
         The layout of the inputs, if the run being resumed was begun with an earlier one.
+    same_draws : bool
+        Whether its chunks are known to get the same random numbers if they are run now.
+    edits : Edits
+        The changes to the model's text since that run, if it finished. Those to an unfinished
+        run's are taken for the fix of whatever stopped it.
     """
 
     def __init__(
@@ -97,6 +102,7 @@ class Checkpoint:
     ) -> None:
         self.earlier_layout: int | None = None
         self._in_layout = in_layout
+        self.same_draws, self.edits = True, Edits()
         self._grows = grows
         self.path = Path(path).expanduser().absolute()
         self.seed = seed
@@ -106,8 +112,7 @@ class Checkpoint:
         self._name, self._identity = name, identity
         self._database: sqlite3.Connection | None = None
         with self._errors_explained():
-            if self.path.is_dir() or not self.path.parent.is_dir():
-                problem = "it is a folder" if self.path.is_dir() else "its folder does not exist"
+            if problem := obstacle_to_writing(self.path):
                 raise CheckpointError(f"Cannot use the checkpoint {self.path}: {problem}.")
             if self.path.exists():
                 with closing(self._connect()) as database:
@@ -152,6 +157,20 @@ class Checkpoint:
         """The number of the row that follows the last stored one; 0 if none is stored."""
         last = self._chunks(2**62, 2**62, torch.device("cpu"))
         return sum(chunk.first + len(part) for chunk, part in last)
+
+    def chunks(self, device: torch.device) -> Iterator[tuple[Chunk, Replications]]:
+        """Every stored chunk in order, as it was run, with its replications."""
+        with self._errors_explained():
+            query = "SELECT first, content FROM chunks WHERE study = ? ORDER BY first"
+            for first, blob in self._open().execute(query, (self._name,)):
+                yield _decode(first, blob, device)
+
+    def refusal(self, differences: Iterable[str]) -> CheckpointError:
+        """The error for a run that differs from the stored one in these ways."""
+        return CheckpointError(
+            f"The checkpoint {self.path} is from another study: {'; '.join(differences)}. "
+            f"{_START_AFRESH}"
+        )
 
     def find(self, batch: Chunk, any_design: bool = False) -> list[tuple[int, Replications]]:
         """The stored rows of a batch, as pairs of a first row's number and its replications.
@@ -235,15 +254,14 @@ class Checkpoint:
             self._identity.settings[LAYOUT] = layout
         if self._grows:
             earlier = earlier.under_budget_of(self._identity)
-        differences = self._identity.differences(earlier, finished=bool(row[2]))
+        differences = self._identity.differences(earlier)
         if seed != self.seed and not any_seed:
             differences.append(f"the seed (rng) was {seed} and is now {self.seed}")
         if differences:
-            raise CheckpointError(
-                f"The checkpoint {self.path} is from another study: {'; '.join(differences)}. "
-                f"{_START_AFRESH}"
-            )
+            raise self.refusal(differences)
         self.seed = seed
+        if row[2]:
+            self.edits = self._identity.edits(earlier)
         if upgrades := self._identity.upgrades(earlier):
             warning = IUQWarning(
                 f"The checkpoint {self.path} was begun with other versions: {'; '.join(upgrades)}. "
@@ -253,7 +271,10 @@ class Checkpoint:
                 remedy="For a result that the seed reproduces, delete the checkpoint and rerun.",
             )
             self.warnings.append(warning)
-            self._identity = replace(self._identity, versions=earlier.versions)
+        # The file goes on describing its oldest chunks.
+        self._identity = replace(self._identity, versions=earlier.versions)
+        if upgrades or FIRST_DRAWS not in earlier.versions:
+            self.same_draws = False
 
     def _register(self, database: sqlite3.Connection, finished: bool) -> None:
         database.executescript(_SCHEMA)  # upgrades an older file, only now that it is added to

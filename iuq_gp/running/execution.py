@@ -2,10 +2,10 @@
 
 import math
 import sys
-from collections.abc import Iterator
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -16,18 +16,22 @@ from ..errors import InputError, IUQWarning, SimulatorError, unknown, warn, with
 from ..intervals import Interval
 from ..measures.measure import focus_of
 from ..report.text import bounds
+from ..seeds import Seeds
 from ..simulators import EVERY_OUTPUT, Simulator, declarations, unstable_rows, values_when_unstable
 from .budget import Budget
 from .checkpoint import Checkpoint
 from .checks import chunk_size_of, day_warnings, declared_warning
 from .inspection.habits import InputUsage
+from .inspection.identity import Edits, stream_facts
 from .job import Job
+from .probe import FEW_ROWS, Probe, Sample
 from .question import Question, require_average, settled
 from .replications import Chunk, Replications, costs_of
 from .runner import Runner
+from .verification import Verdict, Verifier
 from .workers import Workers
 
-_FIRST_CHUNK = 4
+_FIRST_CHUNK = FEW_ROWS  # so that it is cheap to run again
 _LARGEST_CHUNK = 1024
 _VALUES_PER_CHUNK = 2**21
 
@@ -80,7 +84,7 @@ class Execution:
         self._budget = budget
         self._warning_log = warning_log
         self._checkpoint = checkpoint
-        self._progress = runner.progress
+        self._runner = runner
         self._chunk_size = chunk_size_of(simulator)
         wanted = {name: focus_of(question.measures, name) for name in question.outputs}
         self._job = Job(simulator, question.inputs, question.seeds, question.device, wanted)
@@ -90,8 +94,21 @@ class Execution:
         self._n_finished = 0
         self._arrived: dict[int, Replications] = {}  # by first row, for the batch now running
         self._values_per_row: int | None = None
+        self._is_tally: dict[tuple[int, str], bool] = {}
+        self._checkpoint_verified = False
         self._data_checked = warning_log.quiet
         self._bar: Any = None
+
+    @cached_property
+    def probe(self) -> Probe:
+        """The chunks by which a later call can check its model. It grows as replications finish."""
+        fitted = self._question.fitted
+        return Probe(fitted, stream_facts(self._question.inputs, fitted))
+
+    @property
+    def first_chunk_size(self) -> int:
+        """The most rows in a run's first chunk."""
+        return min(_FIRST_CHUNK, self._chunk_size or _FIRST_CHUNK)
 
     @property
     def n_stored(self) -> int:
@@ -119,12 +136,16 @@ class Execution:
         assert limit is None or cost <= self._budget.left, "a method overspent"
         streams = None if streams is None else streams.to(device)
         batch = Chunk(self._n_finished, parameters.to(device), streams, controls, paths, members)
-        stored = [] if self._checkpoint is None else self._checkpoint.find(batch, any_design)
+        stored = []
+        if self._checkpoint is not None:
+            self._verify_checkpoint(self._checkpoint)
+            found = self._checkpoint.find(batch, any_design)
+            stored = [(first, self._adapted(part) if any_design else part) for first, part in found]
         if stored and members is not None:
             batch, stored = _affordable(batch, stored, self._budget.left)
         if self._bar is None:
             self.review()
-            self._bar = _progress_bar(self._progress, self._budget)
+            self._bar = _progress_bar(self._runner.progress, self._budget)
         for first, part in stored:
             self._accept(replace(batch, first=first), part, new=False)
         while chunks := list(self._missing(batch)):
@@ -195,6 +216,52 @@ class Execution:
         )
         return [declared_warning(text, "start-up") for text in texts]
 
+    def verify(
+        self, samples: Sequence[Sample], stored: Replications | None, n_rows: int, edits: Edits
+    ) -> Verdict:
+        """Check that stored replications are this model's; see `Verifier.verdict`.
+
+        The replications that this takes are counted nowhere.
+        """
+        question = self._question
+        # Until its first replication, a run may not know which output it is about.
+        outputs = question.outputs
+        if not question.measures:
+            outputs = [name for sample in samples for _, name in sample.figures]
+        names = [name for name, _ in self._job.systems]
+        verifier = Verifier(self._run_again, names, outputs, question.seeds, self._chunk_size)
+        return verifier.verdict(samples, stored, n_rows, edits)
+
+    def samples_of(self, earlier: Probe) -> list[Sample]:
+        """An earlier run's samples, each marked if it may not get the same draws in this one."""
+        fitted = self._question.in_todays_columns(earlier.fitted)
+        if stream_facts(self._question.inputs, fitted) == earlier.streams:
+            return list(earlier.samples)
+        return [replace(sample, same_draws=False) for sample in earlier.samples]
+
+    def rows_without_family_keys(self) -> Chunk | None:
+        """The next rows of the checkpoint, if their budget did not cover uncertain families."""
+        if self._checkpoint is None or not self._question.inputs.uncertain_families:
+            return None
+        question, chunks, end = self._question, [], self._n_finished
+        for chunk, _ in self._checkpoint.chunks(question.device):
+            if chunk.first < end:
+                continue
+            if chunk.first > end or chunk.parameters.shape[1] == len(question.inputs.fitted):
+                break
+            chunks.append(chunk)
+            end += len(chunk.parameters)
+        if not chunks:
+            return None
+        parameters = question.in_todays_columns(torch.cat([each.parameters for each in chunks]))
+        members = [each.members for each in chunks if each.members is not None]
+        return Chunk(self._n_finished, parameters, members=torch.cat(members) if members else None)
+
+    @cached_property
+    def blank_controls(self) -> tuple[Tensor, Tensor]:
+        """Zeros in the shapes of a row's own control variates, and of its counts above knots."""
+        return self._job.blank_controls(self._question.fitted)
+
     def follow(self, n_rows: int, n_replications: int) -> None:
         """Continue after an earlier call's rows, so that no row number or seed is used twice."""
         self._n_finished, self._budget.spent = n_rows, n_replications
@@ -231,9 +298,67 @@ class Execution:
         elif isinstance(error, SimulatorError | InputError) and (
             parts := self.finished + self._in_order()
         ):
-            # Only some batches have controls and paths, so those cannot be joined.
-            bare = [replace(part, controls=part.controls[:, :0], paths={}) for part in parts]
-            error.replications = Replications.join(bare)
+            error.replications = Replications.join([part.bare() for part in parts])
+
+    def _verify_checkpoint(self, checkpoint: Checkpoint) -> None:
+        """Refuse a checkpoint whose replications are another model's, before any is used."""
+        if self._checkpoint_verified:
+            return
+        question, independent, n_rows = self._question, [], 0
+        probe = Probe(self.probe.fitted, self.probe.streams)
+        for chunk, part in checkpoint.chunks(question.device):
+            outputs = question.outputs if question.measures else list(part.columns)
+            for each in (probe, self.probe):
+                each.offer(chunk, part, question.seeds.root, outputs, checkpoint.same_draws)
+            if chunk.streams is None:
+                parameters = question.in_todays_columns(part.parameters)
+                independent.append(replace(part.bare(), parameters=parameters))
+            n_rows = chunk.first + len(part)
+        if n_rows:
+            stored = Replications.join(independent) if independent else None
+            verdict = self.verify(probe.samples, stored, n_rows, checkpoint.edits)
+            if verdict.change is not None:
+                raise checkpoint.refusal([verdict.change])
+            if verdict.warning is not None:
+                self._warning_log.warn_once(verdict.warning)
+        self._checkpoint_verified = True
+
+    def _run_again(self, chunks: Sequence[Chunk], seed: int) -> list[Replications]:
+        """Simulate chunks under a root seed, on the run's workers, and keep nothing of them."""
+        question, parts = self._question, {}
+
+        def collect(chunk: Chunk, part: Replications) -> None:
+            parts[chunk.first] = part
+            self._warning_log.warn_once(*part.warnings)
+
+        chunks = [
+            replace(
+                chunk.to(question.device), parameters=question.in_todays_columns(chunk.parameters)
+            )
+            for chunk in chunks
+        ]
+        if seed == question.seeds.root:
+            self._workers.run(chunks, collect, salvage=False)
+        else:
+            job = replace(self._job, seeds=Seeds(seed))
+            with closing(Workers(job, self._runner.workers)) as workers:
+                workers.run(chunks, collect, salvage=False)
+        return [parts[chunk.first] for chunk in chunks]
+
+    def _adapted(self, part: Replications) -> Replications:
+        """Stored replications in this run's columns, which under another budget may be others.
+
+        Counts above other knots are of no use, so they become 0: a control that says nothing.
+        """
+        parameters = self._question.in_todays_columns(part.parameters)
+        if not part.controls.shape[1]:
+            return replace(part, parameters=parameters)
+        own, counts = (blank.expand(len(part), -1) for blank in self.blank_controls)
+        if parameters.shape == part.parameters.shape:
+            if part.controls.shape[1] == own.shape[1] + counts.shape[1]:
+                return part
+            own = part.controls[:, : own.shape[1]]
+        return replace(part, parameters=parameters, controls=torch.cat([own, counts], dim=1))
 
     def _in_order(self) -> list[Replications]:
         return [self._arrived[first] for first in sorted(self._arrived)]
@@ -242,7 +367,7 @@ class Execution:
         """Chunks for the batch's unfinished rows. Each is seeded by the number of its first row."""
         if self._values_per_row is None:
             # A small first chunk finds faults early, and shows how much a row draws.
-            yield batch.rows(0, min(_FIRST_CHUNK, self._chunk_size or _FIRST_CHUNK))
+            yield batch.rows(0, self.first_chunk_size)
             return
         scale = 1 if self._job.device.type == "cpu" else 16
         affordable = scale * _VALUES_PER_CHUNK // max(self._values_per_row, 1)
@@ -256,7 +381,7 @@ class Execution:
     def _accept(self, chunk: Chunk, part: Replications, new: bool = True) -> None:
         """Check a finished chunk's outputs, and save it in the checkpoint if it is `new`."""
         question = self._question
-        for index, own in (part.scenarios or {0: part}).items():
+        for index, own in part.by_system.items():
             if self._values_per_row is None:
                 who, system = self._job.systems[index]
                 offered = declarations(system).tallies
@@ -266,14 +391,28 @@ class Execution:
                     require_average(question.measures, own.tallies)
             for name in question.outputs:
                 self._job.require_finite(name, chunk.first, own, index)
+                self._require_same_kind(name, chunk.first, own, index)
         if self._values_per_row is None:
             self._values_per_row = part.values_per_row
         if new and self._checkpoint is not None:
             self._checkpoint.add(chunk, part)
+        if new:
+            self.probe.offer(chunk, part, question.seeds.root, question.outputs, same_draws=True)
         self._arrived[chunk.first] = part
         self._bar.update(int(part.costs.sum()))
         self._warning_log.warn_once(*part.warnings)
         self._warning_log.warn(*self._usage.add(part), keep=False)
+
+    def _require_same_kind(self, name: str, first: int, part: Replications, system: int) -> None:
+        """Refuse an output that is a tally in some replications and a number in others."""
+        is_tally = name in part.tallies
+        if is_tally != self._is_tally.setdefault((system, name), is_tally):
+            now, before = ("a Tally", "a number") if is_tally else ("a number", "a Tally")
+            problem = (
+                f"returned {now} for {name!r}, where other replications returned {before}. Return "
+                "a Tally every time: with no individuals, that is Tally([])"
+            )
+            raise self._job.failure(problem, first, part.parameters, system)
 
 
 def _affordable(

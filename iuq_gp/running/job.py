@@ -24,6 +24,7 @@ from ..seeds import Seeds, keyed_uniforms
 from ..simulators import SINGLE_OUTPUT, Draw, Scenarios, SharedDraw, Simulator, Tally
 from .inspection.habits import FirstCalls, state_leak_warning
 from .isolation import Isolation
+from .probe import Figures, figures_of
 from .replications import Chunk, Paths, Replications
 
 _T = TypeVar("_T")
@@ -156,7 +157,7 @@ class Job:
     def __post_init__(self) -> None:
         self.isolation = Isolation(self.device)
         self._first_calls = FirstCalls(self.simulator, self.isolation)
-        self._first_outcome: tuple[Chunk, dict[str, Tensor]] | None = None
+        self._first_outcome: tuple[Chunk, Figures] | None = None
 
     def draw(self, chunk: Chunk) -> BatchDraw:
         """A fresh draw for the chunk's rows."""
@@ -191,6 +192,20 @@ class Job:
                 f"The simulator's {name} raised {type(error).__name__}: {error}"
             ) from error
 
+    def blank_controls(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
+        """Zeros for one row's own control variates, `1 × c`, and for its counts above the knots."""
+        with self.isolation.call(0):
+            sources = self.draw(Chunk(0, parameters, controls=True)).sources
+            for source in sources.values():
+                source(1)
+            own, counts = self._controls(sources)
+        return torch.zeros_like(own), torch.zeros_like(counts)
+
+    def _controls(self, sources: Mapping[str, InputSource]) -> tuple[Tensor, Tensor]:
+        pairs = [source.controls(self.inputs.steps.get(name)) for name, source in sources.items()]
+        own, counts = (torch.cat(columns, dim=1) for columns in zip(*pairs, strict=True))
+        return own, counts
+
     def run(self, chunk: Chunk) -> Replications:
         """Simulate the chunk, perhaps while other threads simulate others."""
         with self.isolation.call(self.seeds.seed("global", *chunk.label)):
@@ -221,22 +236,23 @@ class Job:
         """Simulate the chunk, and attach any warning of a constant seed or a state leak."""
         with self._first_calls.call(chunk.label, in_thread=in_thread) as warnings:
             part = self._run(chunk)
-        self._first_outcome = self._first_outcome or (chunk, _totals(part))
+        self._first_outcome = self._first_outcome or (chunk, figures_of(part))
         # With many rows in a call, a mere count of the rows would look like a leak.
         variables = self._first_calls.growing_variables() if len(part) == 1 else []
         if variables and not self._repeats(*self._first_outcome):
             warnings.append(state_leak_warning(variables))
         return replace(part, warnings=tuple(warnings)) if warnings else part
 
-    def _repeats(self, chunk: Chunk, outputs: dict[str, Tensor]) -> bool:
+    def _repeats(self, chunk: Chunk, outputs: Figures) -> bool:
         """Whether a chunk gives the same outputs again, as it does if what grows is only a log."""
         self.isolation.reseed(self.seeds.seed("global", *chunk.label))
         try:
-            again = _totals(self._run(chunk))
+            again = figures_of(self._run(chunk))
         except SimulatorError:
             return False
         return again.keys() == outputs.keys() and all(
-            again[name].allclose(values, rtol=1e-9, atol=0, equal_nan=True)
+            again[name].shape == values.shape
+            and again[name].allclose(values, rtol=1e-9, atol=0, equal_nan=True)
             for name, values in outputs.items()
         )
 
@@ -244,10 +260,7 @@ class Job:
         draw = self.draw(chunk)
         part = self._call(0, draw, chunk) if chunk.members is None else self._scenarios(draw, chunk)
         sources, like = draw.sources, chunk.parameters
-        controls = [like[:, :0]]
-        if chunk.controls:
-            pairs = [source.controls(self.inputs.steps.get(n)) for n, source in sources.items()]
-            controls = [own for own, _ in pairs] + [step_counts for _, step_counts in pairs]
+        controls = self._controls(sources) if chunk.controls else (like[:, :0],)
         return replace(
             part,
             controls=torch.cat(controls, dim=1).to(like.device).to(like),
@@ -367,11 +380,3 @@ def _fault(name: str, value: object, n: int) -> str | None:
         f"returned {seen} for {name!r}, where a tensor of shape ({n},) was expected: one value "
         "for each row of the draw. For a value for each individual, return a Tally"
     )
-
-
-def _totals(part: Replications) -> dict[str, Tensor]:
-    """Each output of each scenario as one number a row, for comparing two runs of a chunk."""
-    totals = {name: totals_of(column) for name, column in part.columns.items()}
-    return totals | {
-        f"{i} {k}": x for i, own in part.scenarios.items() for k, x in _totals(own).items()
-    }

@@ -5,11 +5,12 @@ This module imports no torch, so that a new worker sets up its signals before th
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from multiprocessing import resource_tracker
 from typing import Any
@@ -86,7 +87,7 @@ def _prepare_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
-        threading.Thread(target=_exit_without, args=(parent,), daemon=True).start()
+    threading.Thread(target=_exit_without, args=(parent,), daemon=True).start()
     # Loky retires a worker that has grown by 300 MB, with a warning that hangs it under -W error.
     loky.process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
     # The first chunk runs on one worker alone, and the others can load torch meanwhile.
@@ -95,6 +96,12 @@ def _prepare_worker(parent: int) -> None:
 
 def _exit_without(parent: int) -> None:
     """End this worker once its parent is gone, since a killed parent cannot do so."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
+    if sys.platform == "win32":  # where an orphan keeps its parent's id
+        windows = import_module("_winapi")
+        with suppress(OSError):  # the parent is gone already
+            handle = windows.OpenProcess(windows.SYNCHRONIZE, False, parent)
+            windows.WaitForSingleObject(handle, windows.INFINITE)
+    else:
+        while os.getppid() == parent:
+            time.sleep(0.5)
     os._exit(1)

@@ -67,7 +67,25 @@ class Question:
         n = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
         if (key := f"{n} {label}") not in self.resamples:
             self.resamples[key] = self.inputs.resample(n, self.seeds.generator(label))
-        return self.resamples[key].to(self.device)
+        return self.in_todays_columns(self.resamples[key])
+
+    def in_todays_columns(self, parameters: Tensor) -> Tensor:
+        """The `n × D′` parameters that an earlier call stored, as `n × D` on this one's device.
+
+        An input whose family is uncertain has one more column, and whether a call covers that
+        uncertainty depends on its budget. In rows that lack the column, it says "the family".
+        """
+        parameters, inputs = parameters.to(self.device), self.inputs
+        if parameters.shape[1] == len(inputs.fitted):
+            return parameters
+        wide = inputs.with_family_uncertainty()
+        keys = [wide.columns[name].stop - 1 for name in wide.uncertain_families]
+        others = [column for column in range(len(wide.fitted)) if column not in keys]
+        if parameters.shape[1] > len(inputs.fitted):
+            return parameters[:, others]
+        widened = inputs.fitted.to(parameters).repeat(len(parameters), 1)
+        widened[:, others] = parameters
+        return widened
 
     def resample_for_interval(self, n_resamples: int) -> Tensor:
         """The resamples for a percentile interval. Too few for its confidence level are refused.

@@ -42,6 +42,11 @@ class Chunk:
             self.first + start, self.parameters[start:end], streams, *self.records, members
         )
 
+    def to(self, device: torch.device) -> "Chunk":
+        """A copy of this chunk on `device`."""
+        streams, members = (x if x is None else x.to(device) for x in (self.streams, self.members))
+        return Chunk(self.first, self.parameters.to(device), streams, *self.records, members)
+
     @property
     def records(self) -> tuple[bool, bool]:
         return self.controls, self.paths
@@ -113,6 +118,11 @@ class Replications:
         """The plain outputs and the tallies together, by name."""
         return {**self.outputs, **self.tallies}
 
+    @property
+    def by_system(self) -> dict[int, "Replications"]:
+        """Each scenario's replications by its position, or the only simulator's under 0."""
+        return self.scenarios or {0: self}
+
     def __len__(self) -> int:
         return len(self.parameters)
 
@@ -143,6 +153,10 @@ class Replications:
             tallies={name: tallies.to(device) for name, tallies in self.tallies.items()},
             paths={},
         )
+
+    def bare(self) -> Self:
+        """These replications without controls and paths, so that any batches can be joined."""
+        return replace(self, controls=self.controls[:, :0], paths={})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

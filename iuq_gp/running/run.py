@@ -1,6 +1,7 @@
 """One call of a method: the checks on its arguments, and the parts that it works with."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 from ..errors import IUQWarning
@@ -14,7 +15,7 @@ from .budget import Budget
 from .checkpoint import Checkpoint
 from .checks import check_simulator, chunk_size_of
 from .execution import Execution, WarningLog
-from .inspection.identity import identify
+from .inspection.identity import Identity, identify, stream_facts
 from .question import Output, Question, measures_of, require_average, settled
 from .runner import Runner, checked_runner
 from .series import SeriesRunner, place_in_checkpoint
@@ -79,14 +80,19 @@ class Run:
                 "the device": device.type,
                 "the simulator's chunk_size": chunk_size_of(simulator),
             }
+            streams = stream_facts(inputs, question.fitted)
+
+            def identity(of: InputSet) -> Identity:
+                return replace(identify(simulator, of, facts), versions=streams)
+
             checkpoint = Checkpoint(
                 runner.checkpoint,
                 place_in_checkpoint(runner, str(settings.get("method"))),
-                identify(simulator, inputs, facts),
+                identity(inputs),
                 seeds.root,
                 any_seed=rng is None,
                 grows=grows and not isinstance(runner, SeriesRunner),
-                in_layout=lambda layout: identify(simulator, inputs.earlier(layout), facts),
+                in_layout=lambda layout: identity(inputs.earlier(layout)),
             )
             if checkpoint.earlier_layout:
                 question.inputs = inputs.earlier(checkpoint.earlier_layout)

@@ -97,7 +97,10 @@ class Workers:
         def submit(group: list[Chunk], resend: bool = False) -> None:
             try:
                 future = self._submit(executor, group, resend)
-            except RuntimeError as error:
+            except Exception as error:
+                self._require_open_client()
+                if not isinstance(error, RuntimeError):
+                    raise
                 closed = f"The executor given as workers takes no tasks ({error}). Use a new one."
                 fault = (
                     InputError(closed)
@@ -117,7 +120,7 @@ class Workers:
                 needed = [g for g in tasks.values() if not faults or g[0].first < min(faults)]
                 if not (tasks if salvage else needed):
                     break
-                future = _next(ended)
+                future = self._next(ended)
                 group = tasks.pop(future)
                 if future.cancelled() and faults:
                     continue
@@ -150,10 +153,22 @@ class Workers:
             return self._pool, 2 * self._workers
         if isinstance(self._workers, Executor):
             return self._workers, 2 * getattr(self._workers, "_max_workers", 128)
-        if self._workers.status != "running":
-            raise InputError("The Dask client given as workers is closed. Connect a new one.")
+        self._require_open_client()
         slots = max(sum(self._workers.nthreads().values()), _LEAST_CLUSTER_SLOTS)
         return self._workers.get_executor(pure=False), 2 * slots
+
+    def _require_open_client(self) -> None:
+        is_dask = not isinstance(self._workers, int | Executor)
+        if is_dask and self._workers.status in ("closing", "closed"):
+            raise InputError("The Dask client given as workers is closed. Connect a new one.")
+
+    def _next(self, ended: queue.SimpleQueue[Future[Any]]) -> Future[Any]:
+        # A closed Dask client never ends its futures. And on Windows, Ctrl-C does not interrupt a
+        # wait that has no timeout.
+        while True:
+            with suppress(queue.Empty):
+                return ended.get(timeout=1)
+            self._require_open_client()
 
     def _submit(self, executor: Executor, group: list[Chunk], resend: bool) -> Future[Any]:
         if self._packed is None:
@@ -167,6 +182,7 @@ class Workers:
         try:
             returned = future.result()
         except Exception as error:
+            self._require_open_client()
             return TaskOutcome(error=self._lost_worker_error(error, group))
         outcome: TaskOutcome | None = unpack(returned) if isinstance(returned, bytes) else returned
         return outcome
@@ -195,13 +211,6 @@ class Workers:
         error = self._job.failure(problem, group[0].first, group[0].parameters)
         error.__cause__ = cause
         return error
-
-
-def _next(ended: queue.SimpleQueue[Future[Any]]) -> Future[Any]:
-    # On Windows, Ctrl-C does not interrupt a wait that has no timeout.
-    while True:
-        with suppress(queue.Empty):
-            return ended.get(timeout=1)
 
 
 def run_chunks(job: Job, chunks: Sequence[Chunk]) -> TaskOutcome:

@@ -101,7 +101,7 @@ def test_resuming_runs_only_the_further_replications(project, rows_run):
     project.figures(GROWING, "--save", "r.iuq")
     assert sum(rows_run) == 130
     figures = project.figures(GROWING, "--resume", "r.iuq", "--budget", "200", "--save", "r.iuq")
-    assert sum(rows_run) == figures["n_replications"] == iuq.load("r.iuq").n_replications == 200
+    assert figures["n_replications"] == iuq.load("r.iuq").n_replications == 200
 
     assert "The budget is the new total" in project.error(GROWING, "--resume", "r.iuq")
     flags = ["--budget", "300", "--resume", "r.iuq"]
@@ -110,13 +110,13 @@ def test_resuming_runs_only_the_further_replications(project, rows_run):
     direct = INPUTS + '[simulator]\nname = "Queue"\n[method]\nname = "direct_bootstrap"'
     assert "metamodel_bootstrap can" in project.error(direct, *flags)
     assert "--resume: Cannot read gone.iuq" in project.error(GROWING, "--resume", "gone.iuq")
-    assert sum(rows_run) == 200
+    assert sum(rows_run) == 200 + 4  # the first chunk is run again, to check the model
 
 
 def test_a_checkpoint_takes_a_larger_budget(project, rows_run):
     study = GROWING + 'checkpoint = "progress.iuq"'
     project.figures(study)
-    assert project.figures(study, "--budget", "200")["n_replications"] == sum(rows_run) == 200
+    assert project.figures(study, "--budget", "200")["n_replications"] == sum(rows_run) - 4 == 200
 
 
 @pytest.mark.parametrize("budget", ["0", "-5", "many"])

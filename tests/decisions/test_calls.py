@@ -97,12 +97,12 @@ def test_a_checkpoint_keeps_every_replication_and_accepts_a_larger_budget(tmp_pa
     with pytest.raises(iuq.SimulatorError, match="power cut"):
         compare(scenarios, budget=120, runner=runner, **options)
     resumed = compare(scenarios, budget=120, runner=runner, **options)
-    assert calls["made"] <= 120 + 3  # the row that was cut is run again
+    assert calls["made"] <= 120 + 3 + 24  # the row that was cut, and at most 8 to check the models
     assert figures(resumed) == figures(compare(scenarios, budget=120, **options))
 
     calls["made"] = 0
     assert compare(scenarios, budget=300, runner=runner, **options).n_replications == 300
-    assert calls["made"] == 180
+    assert 180 < calls["made"] <= 180 + 24
     with pytest.raises(iuq.InputError, match="list of scenarios was"):
         compare({x: flaky(x) for x in (0, 9)}, budget=300, runner=runner, **options)
 
@@ -120,7 +120,7 @@ def test_a_saved_answer_opens_whole_and_can_be_resumed(tmp_path):
 
     rows.clear()
     more = iuq.compare_scenarios(scenarios, demand(), resume=opened, budget=500, n_resamples=1000)
-    assert (sum(n for _, n in rows), more.n_replications, more.seed) == (350, 500, first.seed)
+    assert (sum(n for _, n in rows), more.n_replications, more.seed) == (350 + 12, 500, first.seed)
     assert more.expected_regret is not None
     sold = more.results[2.5]._experiment.main.outputs["sold"]
     assert torch.equal(

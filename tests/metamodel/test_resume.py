@@ -16,6 +16,7 @@ DATA = np.random.default_rng(0).permutation(stats.expon.ppf((np.arange(100) + 0.
 INPUTS = {"wait": iuq.Input(DATA, "exponential")}
 MEDIAN = iuq.Quantile("wait", 0.5)
 FIRST_DRAWS = []
+PROBED = 4  # the replications of a vectorised model that are run again
 
 
 def model(draw):
@@ -30,7 +31,7 @@ def run(budget, simulator=model, inputs=INPUTS, **options):
 
 
 def assert_all_new(n):
-    assert len(FIRST_DRAWS) == n
+    assert len(FIRST_DRAWS) == n + PROBED
     assert all(len(set(np.round(column, 12))) == n for column in zip(*FIRST_DRAWS, strict=True))
 
 
@@ -76,7 +77,7 @@ def test_the_replications_that_the_warning_asks_for_are_enough():
 def test_doubt_about_a_family_is_still_covered_after_resuming():
     inputs = {"wait": iuq.Input(DATA)}
     later = run(200, inputs=inputs, resume=run(100, inputs=inputs, output="mean", rng=0))
-    assert len(FIRST_DRAWS) == later.n_replications == 200
+    assert len(FIRST_DRAWS) - PROBED == later.n_replications == 200
     assert later._family_uncertainty is not None
 
 
@@ -113,7 +114,7 @@ def test_a_version_1_result_is_resumed():
         return {old.output: x.mean(1), "square": x.square().mean(1)}
 
     later = run(old.n_replications + 100, moments, {name: iuq.Input(values, "gamma")}, resume=old)
-    assert len(FIRST_DRAWS) == 100
+    assert len(FIRST_DRAWS) == 100 + PROBED
     assert torch.allclose(later.bootstrap_distribution, later.bootstrap_moments[:, 0], rtol=0.02)
     with pytest.raises(iuq.InputError, match=f"{name!r} was gamma"):
         run(1000, moments, {name: iuq.Input(2 * values, "gamma")}, resume=old)

@@ -10,7 +10,7 @@ import torch
 
 import iuq_gp as iuq
 from iuq_gp.simulators import per_replication
-from tests.running.cases import inputs, watched
+from tests.running.cases import PROBED, inputs, watched
 
 pytestmark = pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")
 
@@ -40,7 +40,7 @@ def test_a_method_resumes_on_other_workers_to_the_uninterrupted_result(method, o
     with ThreadPoolExecutor(2) as threads:
         resumed = run(calls.append, runner=iuq.Runner(workers=threads, checkpoint=path))
     whole = run(lambda seed: None, rng=3)
-    assert len(calls) == whole.n_replications
+    assert whole.n_replications < len(calls) <= whole.n_replications + PROBED
     assert torch.equal(resumed.bootstrap_distribution, whole.bootstrap_distribution)
     assert repr(resumed) == repr(whole)
 
@@ -58,6 +58,8 @@ def test_a_version_1_checkpoint_keeps_its_replications_under_todays_design(budge
 
     options = {"budget": budget, "n_resamples": 200, "runner": iuq.Runner(checkpoint=path)}
     result = iuq.metamodel_bootstrap(model, {"x": iuq.Input(data)}, **options)
-    assert (len(calls), result.n_replications) == (budget - 70, budget)
+    assert result.n_replications == budget
+    assert budget - 70 < len(calls) <= budget - 70 + PROBED
+    assert "model-not-verified" not in [warning.code for warning in result.warnings]
     assert result.estimate == pytest.approx(data.mean(), abs=0.02)
     assert "checkpoint-omits-uncertainty" in [warning.code for warning in result.warnings]

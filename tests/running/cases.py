@@ -9,6 +9,7 @@ from iuq_gp.inputs.input import Input
 from iuq_gp.simulators import per_replication
 
 N_REPLICATIONS = 30
+PROBED = 6  # the most replications that are run again to check a model of one output
 
 
 def inputs(scale=1.0, size=60):

@@ -25,6 +25,7 @@ from iuq_gp.running.series import series
 from iuq_gp.simulators import Queue, difference, per_replication
 from tests.running.cases import (
     N_REPLICATIONS,
+    PROBED,
     analyse,
     inputs,
     lindley,
@@ -45,6 +46,13 @@ def path(tmp_path):
 @pytest.fixture
 def runner(path):
     return Runner(checkpoint=path)
+
+
+def after_probe(calls, stored):
+    """The calls that follow the few which run `stored` replications again."""
+    n = next((i for i, seed in enumerate(calls) if seed not in stored), len(calls))
+    assert min(len(stored), 1) <= n <= PROBED
+    return calls[n:]
 
 
 def stopping(after, fault):
@@ -68,7 +76,9 @@ def test_a_stopped_run_resumes_with_the_simulator_fixed(runner, path, after, fau
         analyse(stopping(after, fault), runner)
     calls = []
     assert analyse(watched(calls.append), runner) == analyse(MODEL)
-    assert calls == seeds_in_order()[after:]
+    rest = seeds_in_order()[after:]
+    assert calls[-len(rest) :] == rest
+    assert len(after_probe(calls[: -len(rest)], seeds_in_order()[:after])) == 0
     assert list(path.parent.iterdir()) == [path]
 
 
@@ -82,14 +92,14 @@ def test_a_run_resumes_under_another_torch_and_says_so(runner, monkeypatch):
     [warning] = [each.message for each in issued]
     assert warning.code == "checkpoint-versions"
     assert torch.__version__ in warning.finding
-    assert len(calls) == N_REPLICATIONS - 13
+    assert after_probe(calls, seeds_in_order()[:13]) == seeds_in_order()[13:]
 
 
-def test_a_finished_run_simulates_nothing(runner):
+def test_a_finished_run_simulates_only_its_probe(runner):
     calls = []
     simulator = watched(calls.append)
     assert analyse(simulator, runner) == analyse(simulator, runner)
-    assert len(calls) == N_REPLICATIONS
+    assert N_REPLICATIONS < len(calls) <= N_REPLICATIONS + PROBED
 
 
 def test_vectorised_chunks_resume(runner):
@@ -104,7 +114,7 @@ def test_vectorised_chunks_resume(runner):
     with pytest.raises(KeyboardInterrupt):
         analyse(simulator, runner, output="wait")
     assert analyse(simulator, runner, output="wait") == analyse(Queue(customers=20), output="wait")
-    assert sizes == [4, 16, 10, 10]
+    assert sizes == [4, 16, 10, 4, 10]
 
 
 def test_a_run_with_no_seed_resumes_with_the_one_it_drew(runner):
@@ -129,7 +139,7 @@ def test_replications_that_finished_out_of_order_are_kept(path):
     calls = []
     assert analyse(watched(calls.append), Runner(checkpoint=path)) == analyse(MODEL)
     assert len(finished) >= 3
-    assert sorted(finished + calls) == sorted(order)
+    assert sorted(finished + after_probe(calls, finished)) == sorted(order)
 
 
 def test_a_killed_process_resumes(runner, path):
@@ -145,7 +155,7 @@ def test_a_killed_process_resumes(runner, path):
     assert subprocess.run([sys.executable, "-c", script, path], env=environment).returncode
     calls = []
     assert analyse(watched(calls.append), runner) == analyse(MODEL)
-    assert len(calls) == N_REPLICATIONS - 17
+    assert after_probe(calls, seeds_in_order()[:17]) == seeds_in_order()[17:]
 
 
 @pytest.mark.parametrize(
@@ -177,15 +187,15 @@ def test_a_finished_run_does_not_answer_for_an_edited_model(runner):
 
     assert analyse(with_staff(2), runner) == analyse(with_staff(2), runner)
     with pytest.raises(InputError, match="the simulator's staff was 2 and is now 3"):
-        study(with_staff(3), runner)
-    with pytest.raises(InputError, match="the simulator was code with checksum"):
-        study(MODEL, runner)
+        analyse(with_staff(3), runner)
+    with pytest.raises(InputError, match=r"the simulator gave .* and now gives"):
+        analyse(MODEL, runner)
 
 
 def test_paired_simulators_and_arrivals_are_told_apart():
     def differences(first, second):
         earlier, now = (identify(s, {"arrival": a}, {}) for s, a in (first, second))
-        return now.differences(earlier, finished=True)
+        return [*now.differences(earlier), *now.edits(earlier).numbers]
 
     door = Arrivals([1, 2, 7], [0, 5, 10])
     for other in (Queue(), MODEL):
@@ -214,7 +224,7 @@ def test_methods_share_a_path(runner):
     simulator = watched(calls.append)
     for method in "abab":
         analyse(simulator, runner, settings={"method": method})
-    assert len(calls) == 2 * N_REPLICATIONS
+    assert 2 * N_REPLICATIONS < len(calls) <= 2 * (N_REPLICATIONS + PROBED)
 
 
 def test_a_series_resumes_with_its_seed_and_one_method_twice(runner):
@@ -227,7 +237,7 @@ def test_a_series_resumes_with_its_seed_and_one_method_twice(runner):
     calls = []
     seed, results = both(watched(calls.append))
     assert results == [analyse(MODEL, rng=seed + i) for i in range(2)]
-    assert len(calls) == N_REPLICATIONS - 4
+    assert N_REPLICATIONS - 4 < len(calls) <= N_REPLICATIONS - 4 + 2 * PROBED
 
 
 def test_two_runs_cannot_use_one_path_at_once(runner):

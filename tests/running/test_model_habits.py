@@ -14,7 +14,7 @@ from scipy import stats
 import iuq_gp as iuq
 from iuq_gp.running.checkpoint import _archive, _unarchive
 from iuq_gp.simulators import MM1, per_replication
-from tests.running.cases import inputs, lindley, study
+from tests.running.cases import PROBED, inputs, lindley, study
 
 waits = []
 totals = {"wait": 0.0}
@@ -172,7 +172,7 @@ def test_a_checkpoint_keeps_a_warning_even_if_an_earlier_release_stored_its_text
                 update = "UPDATE chunks SET content = ? WHERE first = ?"
                 database.execute(update, (_archive(arrays, header), row))
     [again] = warnings_of(fixed, runner=iuq.Runner(checkpoint=path))
-    assert len(calls) == 8
+    assert 8 < len(calls) <= 8 + PROBED
     assert (again.code, str(again)) == ("constant-seed", str(first))
     assert as_text or again == first
 

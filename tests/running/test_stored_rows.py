@@ -1,5 +1,6 @@
 """Replications are data: a later run finds them by row, whatever it would have asked for."""
 
+import math
 import shutil
 import sqlite3
 from contextlib import closing
@@ -51,7 +52,7 @@ def test_rows_are_found_in_other_chunks_and_batches_and_holes_are_filled(tmp_pat
         batches = [run.execution.simulate(rows, **options) for rows in means(1, 29).split(7)]
         assert run.execution.n_stored == 0
     after, kept = before.join(batches), [*range(9), *range(14, 24)]
-    assert sizes == [3, 2, 3, 1]
+    assert sizes == [4, 3, 2, 3, 1]  # the first chunk is run again, to check the model
     assert after.outputs["mean"].tolist() == list(range(1, 29))
     assert torch.equal(after.outputs["value"][kept], before.outputs["value"][kept])
     assert torch.equal(after.controls[kept], before.controls[kept])
@@ -79,7 +80,9 @@ def test_any_design_takes_stored_rows_where_they_ran(version, tmp_path):
             found = run.execution.simulate(means(101, 116), any_design=True)
         expected = [1, 2, 3, 4, 5, 106, 7, 8, 9, 10, 11, 12, 113, 114, 115]
         assert found.parameters[:, 0].tolist() == found.outputs["mean"].tolist() == expected
-        assert (len(calls), len(found.outputs["seed"].unique())) == (4, 15)
+        assert set(calls) <= set(found.outputs["seed"].tolist())
+        assert len(found.outputs["seed"].unique()) == 15
+        assert "model-not-verified" not in [warning.code for warning in run.warnings]
 
 
 @pytest.mark.parametrize(
@@ -106,4 +109,6 @@ def test_a_method_keeps_its_replications_when_the_streams_change(method, tmp_pat
     with pytest.raises(KeyboardInterrupt):
         analyse(200)
     monkeypatch.setattr(Seeds, "seed", lambda self, *labels: seed(self, "another", *labels))
-    assert analyse(400).n_replications == sum(sizes)
+    result = analyse(math.inf)
+    assert 0 < sum(sizes) - result.n_replications <= 60  # for the check on the model
+    assert "checkpoint-versions" in [warning.code for warning in result.warnings]

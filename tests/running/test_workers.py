@@ -9,7 +9,8 @@ import threading
 import time
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
+from unittest.mock import Mock
 
 import ciw
 import numpy as np
@@ -19,6 +20,7 @@ import torch
 from distributed import Client, LocalCluster
 
 from iuq_gp.errors import InputError, IUQWarning, SimulatorError
+from iuq_gp.running import pool
 from iuq_gp.running.runner import Runner
 from iuq_gp.running.series import series
 from iuq_gp.simulators import Queue, per_replication
@@ -395,3 +397,35 @@ torch.linalg.solve(torch.rand(20, 200, 200).double(), torch.rand(20, 200, 1).dou
 """
     two_threads = os.environ | {"OMP_NUM_THREADS": "2", "MKL_NUM_THREADS": "2"}
     subprocess.run([sys.executable, "-c", script], env=two_threads, timeout=120, check=True)
+
+
+@pytest.mark.slow
+def test_a_dask_client_that_is_closed_in_mid_run_gives_an_error():
+    script = (
+        "import os, threading, time\n"
+        "from distributed import Client, LocalCluster\n"
+        "from tests.running.cases import *\n"
+        "from iuq_gp import InputError, Runner\n"
+        "cluster = LocalCluster(processes=False, n_workers=1, dashboard_address=None)\n"
+        "client = Client(cluster)\n"
+        "threading.Timer(2, client.close).start()\n"
+        "threading.Timer(20, os._exit, [2]).start()\n"
+        "try:\n"
+        "    analyse(watched(lambda seed: time.sleep(1)), Runner(workers=client))\n"
+        "except BaseException as error:\n"
+        "    print(repr(error), flush=True)\n"
+        "    os._exit(0 if isinstance(error, InputError) and 'closed' in str(error) else 1)\n"
+    )
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0
+
+
+def test_on_windows_a_worker_waits_on_its_parents_handle_and_exits(monkeypatch):
+    windows, exits = Mock(), []
+    with monkeypatch.context() as patched:
+        patched.setattr(pool, "sys", SimpleNamespace(platform="win32"))
+        patched.setattr(pool, "os", SimpleNamespace(_exit=exits.append))
+        patched.setitem(sys.modules, "_winapi", windows)
+        pool._exit_without(77)
+    windows.OpenProcess.assert_called_once_with(windows.SYNCHRONIZE, False, 77)
+    windows.WaitForSingleObject.assert_called_once_with(windows.OpenProcess(), windows.INFINITE)
+    assert exits == [1]

@@ -123,6 +123,7 @@ def start(
         n_replications=run.budget.spent + (before.n_replications if before else 0),
         checked=checked | {name: len(values) for name, values in doubled.items()},
         warnings=warnings | {_key_of(warning): warning for warning in run.warnings},
+        probe=run.execution.probe,
     )
     return _with_noise_warning(state, _present_noise_share(settings, state))
 

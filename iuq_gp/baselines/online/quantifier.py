@@ -25,6 +25,8 @@ from ...limits import MAX_OBSERVATIONS, MAX_RESAMPLES, fraction, whole_number
 from ...report import plots
 from ...report.plots import quantity
 from ...results.result import RESULT_KEYS, Result
+from ...running.inspection.identity import Edits
+from ...running.run import Run
 from ...running.runner import Runner
 from ...seeds import Rng, Seeds
 from ...simulators import SINGLE_OUTPUT, Simulator, declarations
@@ -430,10 +432,10 @@ class OnlineQuantifier:
         families: Mapping[str, Family] | None = None,
         runner: Runner | None = None,
     ) -> Self:
-        """Resume a saved quantifier, with no new replications.
+        """Resume a saved quantifier, which keeps its particles.
 
         A file holds no code, so pass the same `simulator`, and in `families`, by input, any that
-        are your own.
+        are your own. A few replications are run again, and another simulator is refused.
 
         Returns
         -------
@@ -464,7 +466,9 @@ class OnlineQuantifier:
         }
         self = cls.__new__(cls)
         self._attach(simulator, found, saved.observations, saved.settings, runner)
-        device = self._model.run(saved.settings, saved.state.output, 0).question.device
+        with self._model.run(saved.settings, saved.state.output, 0) as run:
+            _require_same_model(run, saved.state, path)
+        device = run.question.device
         fields = vars(saved.state.particles).items()
         moved: Any = {key: value.to(device) for key, value in fields if isinstance(value, Tensor)}
         counted = saved.state.particles.counted
@@ -474,6 +478,20 @@ class OnlineQuantifier:
         self._state = dataclasses.replace(saved.state, particles=particles)
         self._history = _as_array(saved.history)
         return self
+
+
+def _require_same_model(run: Run, state: State, path: PathLike) -> None:
+    """Refuse a simulator that does not give the state's replications, if its file kept any."""
+    if state.probe is None:
+        return
+    verdict = run.execution.verify(run.execution.samples_of(state.probe), None, 0, Edits())
+    if verdict.warning is not None:
+        warn(verdict.warning)
+    if (change := verdict.change) is not None:
+        raise InputError(
+            f"{path} was saved with another simulator: {change}. Pass the same one, or make a new "
+            "OnlineQuantifier."
+        )
 
 
 def _saved_form(family: Family) -> tuple[str, bool, int]:

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from ...errors import IUQWarning
 from ...results.overload import OVERLOAD, Overload
+from ...running.probe import PROBE, Probe
 from ...stored import DOCUMENTS
 from ...stored.layouts import (
     ANY,
@@ -86,6 +87,8 @@ class State:
         Each input's number of observations when its data were last checked.
     warnings : dict of IUQWarning
         Each has a key for its kind of problem, so that it is issued only once.
+    probe : Probe, optional
+        A few of the latest restart's replications, by which `load` checks the simulator.
     """
 
     output: str | None
@@ -96,6 +99,7 @@ class State:
     n_replications: int
     checked: dict[str, int]
     warnings: dict[str, IUQWarning]
+    probe: Probe | None = None
 
 
 @dataclass(frozen=True)
@@ -149,6 +153,7 @@ _KEYS = {
         **fields(WHOLE, "n_updates n_restarts n_replications"),
         checked=by_name(WHOLE),
         warnings=by_name(WARNING),
+        probe=PROBE,
     ),
     "families": by_name(sequence(ANY)),  # a name, whether it is built in, and its number of moments
     "observations": by_name(ARRAY),

@@ -8,24 +8,46 @@ import hashlib
 import inspect
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import import_module
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
 
 from ...inputs.collection import InputSet
+from ...inputs.distribution import Stream
+from ...seeds import Seeds
 from ...simulators import Scenarios, declarations
+from ..isolation import Isolation
 from .reachable import BUILT_IN, Reachable, names_in, nested_code
 
 _STREAM_LIBRARIES = ("iuq_gp", "numpy", "scipy", "torch")
+# The text of a number, of a tuple that starts with one, or of a built-in simulator. Other texts and
+# flags are mostly paths and switches for logging, which change no output.
+_NUMBER = re.compile(r"\(*-?(inf|\d).*|\w+\(.*")
 
 LAYOUT = "the inputs' layout"
 """A setting that rises when the same data are simulated otherwise. Layout 1 did not record it."""
 
+SCENARIOS = "the list of scenarios"
+"""A setting that only a comparison has."""
+FIRST_DRAWS = "the checksum of the first random draws"
+"""One of the `stream_facts`, which the first two releases did not store."""
+
 Facts = dict[str, str]
+
+
+class Edits(NamedTuple):
+    """Whether `any` of a model's code or constants has changed, and a clause for each number.
+
+    Neither proves that the model has: the same source has other bytecode under another Python.
+    """
+
+    any: bool = False
+    numbers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -39,10 +61,10 @@ class Identity:
     built_in : dict
         The options of a built-in simulator. They must match if both runs have one.
     code : dict
-        The code and constants of a user's simulator. They may change while a run is unfinished,
-        so that a bug can be fixed.
+        The code and constants of a user's simulator. A change only calls for a closer look at its
+        behaviour; see `verification`.
     versions : dict
-        The versions of the libraries behind the random streams. A change gives only a warning.
+        The `stream_facts`. A change gives only a warning.
     """
 
     settings: Facts = field(default_factory=dict)
@@ -50,12 +72,18 @@ class Identity:
     code: Facts = field(default_factory=dict)
     versions: Facts = field(default_factory=dict)
 
-    def differences(self, earlier: "Identity", *, finished: bool) -> list[str]:
+    def differences(self, earlier: "Identity") -> list[str]:
         """Each reason why this run cannot use the replications of the `earlier` one."""
-        found = _differences(earlier.settings, self.settings)
-        if finished:
-            return found + _differences(earlier.built_in | earlier.code, self.built_in | self.code)
-        return found + _differences(earlier.built_in, self.built_in)
+        return _differences(earlier.settings | earlier.built_in, self.settings | self.built_in)
+
+    def edits(self, earlier: "Identity") -> Edits:
+        """How the text of the user's model differs from that of the `earlier` run."""
+        numbers = {
+            name: fact
+            for name, fact in self.code.items()
+            if _NUMBER.fullmatch(fact) and _NUMBER.fullmatch(earlier.code.get(name, ""))
+        }
+        return Edits(self.code != earlier.code, tuple(_differences(earlier.code, numbers)))
 
     def under_budget_of(self, later: "Identity") -> "Identity":
         """This identity without its budget, so that a `later` run may raise but not lower it."""
@@ -81,18 +109,34 @@ def identify(simulator: Any, inputs: InputSet, settings: Mapping[str, Any]) -> I
         facts[f"the family of {name!r}"] = model.description
         for words, value in model.observations.recorded.items():
             facts[f"{words} of {name!r}"] = _text(value)
-    versions = {name: str(import_module(name).__version__) for name in _STREAM_LIBRARIES}
     systems = {"the simulator": simulator}
     if isinstance(simulator, Scenarios):
         systems = simulator.systems
-        facts["the list of scenarios"] = ", ".join(systems)
-    identity = Identity(facts, versions=versions)
+        facts[SCENARIOS] = ", ".join(systems)
+    identity = Identity(facts)
     for name, system in systems.items():
         if _is_built_in(system):
             identity.built_in[name] = _text(system)
         else:
             identity.code.update(_code_facts(Reachable(system, name)))
     return identity
+
+
+def stream_facts(inputs: InputSet, parameters: Tensor) -> Facts:
+    """The versions of the libraries behind the random streams, and a checksum of a few draws.
+
+    The draws, at `1 × D` parameters and on their device, show a change that no version does.
+    """
+    facts = {name: str(import_module(name).__version__) for name in _STREAM_LIBRARIES}
+    # A family of the user's may fail to draw. The first replication reports that in full.
+    with suppress(Exception), Isolation(parameters.device).call(0):
+        drawn: list[float] = []
+        for name, model in inputs.items():
+            stream = Stream(Seeds(0).generator("input", name, 0, device=parameters.device))
+            sampler = model.sampler(parameters[:, inputs.columns[name]], stream)
+            drawn += sampler.draw(4).flatten().tolist()
+        facts[FIRST_DRAWS] = _checksum(" ".join(f"{value:.5g}" for value in drawn).encode())
+    return facts
 
 
 def _differences(earlier: Facts, now: Facts) -> list[str]:
