@@ -7,7 +7,7 @@ import torch
 
 from ..errors import InputError
 from ..inputs.fitted import FittedInput
-from ..running.inspection.identity import SCENARIOS, Identity
+from ..running.inspection.identity import LAYOUT, SCENARIOS, Identity
 from ..running.probe import Sample, figures_of
 from ..running.question import settled
 from ..running.replications import Chunk, Replications
@@ -100,7 +100,10 @@ def _another_study(differences: list[str]) -> InputError:
 
 def _differences(fresh: Experiment, earlier: Experiment, run: Run) -> Iterator[str]:
     if earlier.identity:
-        yield from Identity(**fresh.identity).differences(Identity(**earlier.identity))
+        # An input that another layout simulates otherwise has another description, which is named.
+        now = Identity(**fresh.identity)
+        now = replace(now, settings={k: v for k, v in now.settings.items() if k != LAYOUT})
+        yield from now.differences(Identity(**earlier.identity))
     elif list(fresh.inputs) != list(earlier.inputs):  # a file of format 1 has only the fits
         yield f"the inputs were {list(earlier.inputs)} and are now {list(fresh.inputs)}"
     else:

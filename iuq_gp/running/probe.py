@@ -121,7 +121,8 @@ class Probe:
 def _sample_to_plain(sample: Sample) -> dict[str, Any]:
     # One array holds all the figures, since a comparison may have thousands of outputs.
     chunk, figures = sample.chunk, sample.figures
-    return _SAMPLE_KEYS.dump(sample) | {
+    return {
+        **_SAMPLE_KEYS.dump(sample),
         "chunk": _CHUNK.dump(chunk),
         "outputs": [[system, name, *each.shape] for (system, name), each in figures.items()],
         "figures": torch.cat([each.flatten() for each in figures.values()]),

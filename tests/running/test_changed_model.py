@@ -11,6 +11,7 @@ import pytest
 import torch
 
 import iuq_gp as iuq
+from iuq_gp.running.inspection.identity import LAYOUT
 from iuq_gp.simulators import Queue, Tally, per_replication
 
 pytestmark = [
@@ -182,6 +183,7 @@ def test_files_that_hold_no_probe_resume_and_refuse_a_large_change(tmp_path):
     runner = iuq.Runner(checkpoint=tmp_path / "run")
     result = analyse(staffed([1]), runner=runner)
     older = replace(result._experiment, probe=None)
+    older.identity["settings"][LAYOUT] = "2"  # as the second release has it
     with closing(sqlite3.connect(runner.checkpoint)) as database, database:
         [(identity,)] = database.execute("SELECT identity FROM studies")
         identity = json.dumps(json.loads(identity) | {"versions": {}})
