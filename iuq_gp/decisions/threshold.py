@@ -149,7 +149,10 @@ class Threshold(Goal):
         self, figures: list[tuple[float, Interval]], means: Tensor, confidence_level: float
     ) -> ScenarioChart:
         chart = super().chart(figures, means, confidence_level)
-        caption = f"{chart.caption} Where it crosses the target, the data are inconclusive."
+        caption = (
+            f"{chart.caption} The target is tested on one side, so a line can just cross it and "
+            "still give a verdict."
+        )
         return chart._replace(caption=caption, line=(self.limit, "Target"))
 
 
