@@ -8,6 +8,7 @@ from scipy import stats
 from torch import Tensor
 
 from .errors import InputError
+from .magnitude import magnitude_of
 from .stored.layouts import (
     NUMBER,
     record,
@@ -23,6 +24,11 @@ class Interval(NamedTuple):
     @property
     def width(self) -> float:
         return self.high - self.low
+
+
+def clipped(interval: Interval, least: float, most: float) -> Interval:
+    """The interval with each end moved, if need be, to lie from `least` to `most`."""
+    return Interval(*(min(max(end, least), most) for end in interval))
 
 
 INTERVAL = record(Interval, low=NUMBER, high=NUMBER)
@@ -63,6 +69,7 @@ def require_resamples(n_resamples: int, confidence_level: float) -> None:
 
 def t_interval(values: Tensor, confidence_level: float) -> Interval:
     """Student's interval for the mean of `n ≥ 2` independent values."""
-    mean, error = float(values.mean()), float(values.std()) / math.sqrt(len(values))
+    mean, magnitude = float(values.mean()), magnitude_of(values)
+    error = float((values / magnitude).std()) * magnitude / math.sqrt(len(values))
     half_width = float(stats.t.isf((1 - confidence_level) / 2, len(values) - 1)) * error
     return Interval(mean - half_width, mean + half_width)

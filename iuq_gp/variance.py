@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Self
 
 from torch import Tensor
 
@@ -12,16 +13,34 @@ from .intervals import Interval
 
 @dataclass(frozen=True)
 class VarianceSplit:
-    """The variance of the answer that comes from limited data, and from limited simulation."""
+    """The variance of the answer that comes from limited data, and from limited simulation.
+
+    A variance that is beyond the range of a float is infinite or 0. `data_share` holds even then.
+    """
 
     data: float
     simulation: float
+    _data_share: float | None = field(default=None, repr=False, compare=False)
+
+    @classmethod
+    def _of(cls, data: float, simulation: float, magnitude: float) -> Self:
+        """The split of two variances that are given in units of `magnitude` squared."""
+        share = cls(data, simulation).data_share
+        return cls(data * magnitude * magnitude, simulation * magnitude * magnitude, share)
 
     @property
     def data_share(self) -> float:
-        """The fraction of the total that comes from limited data; NaN if the total is 0."""
+        """The fraction of the total that comes from limited data; NaN if there is no total."""
+        if self._data_share is not None:
+            return self._data_share
         total = self.data + self.simulation
-        return self.data / total if total > 0 else math.nan
+        return self.data / total if 0 < total < math.inf else math.nan
+
+
+def split_of(means: Tensor, variances: Tensor, magnitude: float) -> VarianceSplit:
+    """The split for `n` noisy means, whose own `variances` are in units of `magnitude` squared."""
+    noise = float(variances.mean())
+    return VarianceSplit._of(max(float((means / magnitude).var()) - noise, 0.0), noise, magnitude)
 
 
 @dataclass(frozen=True)
@@ -31,7 +50,7 @@ class Contribution:
     Attributes
     ----------
     variance : float
-        In the output's units, squared.
+        In the output's units, squared; infinite or 0 if that is beyond the range of a float.
     share : float
         Its fraction of the total over the inputs.
     standard_error : float
@@ -44,26 +63,40 @@ class Contribution:
     share: float
     standard_error: float
     sensitivity: float
+    _share_error: float | None = field(default=None, repr=False, compare=False)
 
 
 def contributions_from(
-    inputs: Mapping[str, FittedInput], variances: Tensor, standard_errors: Tensor
+    inputs: Mapping[str, FittedInput], variances: Tensor, standard_errors: Tensor, magnitude: float
 ) -> dict[str, Contribution]:
-    """Contributions from each input's variance, which falls as one over its observations."""
-    total = float(variances.sum())
+    """Contributions from each input's variance, which falls as one over its observations.
+
+    The variances and their errors are given in units of `magnitude` squared.
+    """
+    total, contributions = float(variances.sum()) or 1.0, {}
     rows = zip(inputs.items(), variances.tolist(), standard_errors.tolist(), strict=True)
+    for (name, fit), part, error in rows:
+        variance, standard_error = part * magnitude * magnitude, error * magnitude * magnitude
+        contributions[name] = Contribution(
+            variance, part / total, standard_error, -variance / fit.size, error / total
+        )
+    return contributions
+
+
+def share_errors(contributions: Mapping[str, Contribution]) -> dict[str, float]:
+    """The standard error of each input's share. An older file has only that of its variance."""
+    total = sum(part.variance for part in contributions.values()) or 1.0
     return {
-        name: Contribution(part, part / total if total else 0.0, error, -part / fit.size)
-        for (name, fit), part, error in rows
+        name: part.standard_error / total if part._share_error is None else part._share_error
+        for name, part in contributions.items()
     }
 
 
 def share_ranges(contributions: Mapping[str, Contribution]) -> dict[str, Interval]:
     """Each input's share, give or take two standard errors, from the largest share down."""
-    total = sum(part.variance for part in contributions.values()) or 1.0
-    ranges = {}
+    errors, ranges = share_errors(contributions), {}
     for name, part in sorted(contributions.items(), key=lambda item: -item[1].share):
-        error = 1 if math.isnan(part.standard_error) else 2 * part.standard_error / total
+        error = 1 if math.isnan(errors[name]) else 2 * errors[name]
         ranges[name] = Interval(max(part.share - error, 0), min(part.share + error, 1))
     return ranges
 

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parent.parent
 # A part may import only those in earlier layers.
 LAYERS = [
     {"designs", "simulators", "errors"},
-    {"atomic", "dates", "limits", "seeds", "threads"},
+    {"atomic", "dates", "limits", "magnitude", "seeds", "threads"},
     {"stored"},
     {"intervals"},
     {"inputs", "kriging"},

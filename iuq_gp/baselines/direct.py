@@ -11,9 +11,11 @@ from torch import Tensor
 from ..errors import InadequateBudgetWarning, InputError
 from ..inputs.collection import InputSet
 from ..inputs.model import InputModel
-from ..intervals import Interval, least_resamples, percentile_interval
+from ..intervals import Interval, clipped, least_resamples, percentile_interval
 from ..limits import MAX_RESAMPLES
-from ..measures.measure import Columns, Groups, Measure, row_variances
+from ..magnitude import magnitude_of, root_mean_square
+from ..measures.groups import Groups
+from ..measures.measure import Columns, Measure, row_variances
 from ..report.text import percent, roughly
 from ..results.checks import bias_warnings, no_variation
 from ..results.result import RESULT_KEYS, Result
@@ -159,13 +161,16 @@ def _result(
     except InputError:  # the few replications at the fitted inputs all had a denominator of 0
         if not n:
             raise
-        fit = _Means(means.values.mean()[None], means.noise.mean()[None] * n / at_fit.n)
+        fit = _Means(
+            means.values.mean()[None],
+            root_mean_square(means.errors)[None] * math.sqrt(n / at_fit.n),
+        )
     overload = stability.overload(means.values, measure=measure)
     estimate = float(fit.values.mean())
     shrinkage, split = 1.0, None
     values = stability.spread(means.values)
     if n == 1:  # only the replications at the fitted inputs show the noise
-        noise = (fit.noise.mean() * at_fit.n).nan_to_num(math.inf)
+        noise = (fit.errors.mean() * math.sqrt(at_fit.n)).nan_to_num(math.inf)
         means = _Means(means.values, noise.expand_as(means.values))
     if n:
         shrinkage = means.shrinkage_factor() if shrink else 1.0
@@ -174,11 +179,15 @@ def _result(
         warning = _budget_warning(run, measure, runs, means, shrink)
         run.warning_log.warn(warning or _unmeasured_noise_warning(measure, n, at_fit, fit))
         if means.noise_share < _SHRINKABLE_NOISE:
-            error, n_inputs = float(fit.noise.mean().sqrt()), len(run.question.inputs)
+            error, n_inputs = float(fit.errors.mean()), len(run.question.inputs)
             run.warning_log.warn(
                 *bias_warnings(overload.filled(values), estimate, error, n_inputs, measure.label)
             )
     interval = overload.interval(values, run.question.confidence_level)
+    usual = _usual_interval(fit, at_fit.n, run.question.confidence_level)
+    if usual and n and run.systems_compared is None:
+        least, most = measure.limits(runs.columns, runs.groups)
+        usual = clipped(usual, min(least, estimate), max(most, estimate))
     result = DirectResult(
         method="direct bootstrap with shrinkage" if shrink else "direct bootstrap",
         estimate=overload.estimate(estimate),
@@ -186,7 +195,7 @@ def _result(
         variance_split=split,
         replications_per_resample=n,
         shrinkage=shrinkage,
-        _usual=_usual_interval(fit, at_fit.n, run.question.confidence_level),
+        _usual=usual,
         **result_fields(run, overload, interval, values, measure),
     )
     del run.warnings[n_shared_warnings:]  # the next measure must not inherit this one's warnings
@@ -195,9 +204,9 @@ def _result(
 
 def _usual_interval(fit: "_Means", n: int, confidence_level: float) -> Interval | None:
     """Student's t interval from the `n` replications at the fitted inputs, if they give one."""
-    if n < 2 or not (variance := float(fit.noise.mean())) < math.inf:
+    if n < 2 or not (error := float(fit.errors.mean())) < math.inf:
         return None
-    half_width = float(stats.t.isf((1 - confidence_level) / 2, n - 1)) * math.sqrt(variance)
+    half_width = float(stats.t.isf((1 - confidence_level) / 2, n - 1)) * error
     return Interval(float(fit.values.mean()) - half_width, float(fit.values.mean()) + half_width)
 
 
@@ -221,22 +230,40 @@ class _Runs:
         """Estimate the measure at each row from that row's replications alone."""
         if not self.batches:
             return _Means(self.parameters[:0, 0], self.parameters[:0, 0])
+        return _Means(*measure.estimates(self.columns, self.groups))
+
+    @property
+    def groups(self) -> Groups:
+        """The row at which each replication ran."""
         k = len(self.parameters)
         rows = torch.arange(k, device=self.parameters.device)
         index = torch.cat([rows.repeat_interleave(len(batch) // k) for batch in self.batches])
-        return _Means(*measure.estimates(self.columns, Groups(index, k)))
+        return Groups(index, k)
 
 
 @dataclass(frozen=True)
 class _Means:
-    """The estimate at each stable resample, and in `noise` the simulation variance of each."""
+    """The estimate at each stable resample, and the standard error that simulation leaves in it.
+
+    Its variances are in units of the magnitude squared.
+    """
 
     values: Tensor
-    noise: Tensor
+    errors: Tensor
+
+    @property
+    def magnitude(self) -> float:
+        return magnitude_of(self.values)
+
+    @property
+    def noise(self) -> Tensor:
+        return (self.errors / self.magnitude).square()
 
     @property
     def variance(self) -> float:
-        return float(row_variances(self.values[None])) if len(self.values) > 1 else 0.0
+        if len(self.values) < 2:
+            return 0.0
+        return float(row_variances(self.values[None] / self.magnitude))
 
     @property
     def noise_share(self) -> float:
@@ -249,7 +276,7 @@ class _Means:
         if not self.variance or not self.noise_share:
             return 1.0
         # The delta method for the log of the noise share needs neither normal nor even noise.
-        squares = (self.values - self.values.mean()) ** 2
+        squares = ((self.values - self.values.mean()) / self.magnitude) ** 2
         influence = self.noise / self.noise.mean() - squares / squares.mean()
         error = float(influence.std()) / math.sqrt(len(influence))
         least_share = self.noise_share * math.exp(-_Z_95 * error)
@@ -263,7 +290,7 @@ class _Means:
     def split(self, factor: float) -> VarianceSplit:
         """Divide the variance that remains after shrinking by `factor` into data and noise."""
         data = self.variance * max(1 - self.noise_share, 0)
-        return VarianceSplit(data, max(self.variance * factor**2 - data, 0))
+        return VarianceSplit._of(data, max(self.variance * factor**2 - data, 0), self.magnitude)
 
     def overshrunk(self, confidence_level: float) -> bool:
         """Whether shrinking leaves over twice the nominal tail beyond an end with little noise."""
@@ -375,7 +402,7 @@ def _unmeasured_noise_warning(
     measure: Measure, n: int, at_fit: _Runs, fit: _Means
 ) -> InadequateBudgetWarning | None:
     """A warning if there is noise, and too few repeated replications to estimate its size."""
-    if n > 1 or at_fit.n >= _ENOUGH_AT_FIT or not fit.noise.any():
+    if n > 1 or at_fit.n >= _ENOUGH_AT_FIT or not fit.errors.any():
         return None
     return InadequateBudgetWarning(
         f"With one replication at each resample and {at_fit.n} at the fitted inputs, simulation "

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ..kriging.noise import sum_by_point
+from ..magnitude import magnitude_of
 from ..metamodel.predict import Metamodel
 from .joint_design import JointDesign, row_totals
 
@@ -61,6 +62,9 @@ def _noise_of_differences(design: JointDesign, levels: Sequence[Metamodel | None
             own = level.predictors[0].terms  # only of its earlier rows, if it was not fitted again
             rows = ran[:, index].nonzero()[: len(own), 0]
             terms[rows, index], weights[rows, index] = own, 1
+    # Only differences matter, and a level far from 0 would swamp them in the squares below.
+    terms = (terms - terms.sum() / weights.sum()) * weights
+    terms = terms / magnitude_of(terms)
     means = sum_by_point(terms, point, k) / sum_by_point(weights, point, k).clamp_min(1)
     noise, counts = (terms - means[point]) * weights, weights.T @ weights
 

@@ -156,6 +156,6 @@ def _along(
         sign, pair = (1, edge) if edge in differences else (-1, edge[::-1])
         predictions = differences[pair].predictions
         if stratum < len(predictions):
-            means, variances, errors = predictions[stratum]
-            found[edge] = Prediction(sign * means, variances, sign * errors)
+            gap = predictions[stratum]
+            found[edge] = gap._replace(means=sign * gap.means, errors=sign * gap.errors)
     return found

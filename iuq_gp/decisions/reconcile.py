@@ -31,11 +31,14 @@ class Prediction(NamedTuple):
     errors : Tensor, (draws + 1) × m
         At `m` sampled resamples: joint draws of the surface's error, and last a draw of the
         nugget, which is the variation that the surface cannot see.
+    magnitude : float
+        The unit of the errors. That of the variances is its square.
     """
 
     means: Tensor
     variances: Tensor
     errors: Tensor
+    magnitude: float
 
     @classmethod
     def of(
@@ -51,13 +54,15 @@ class Prediction(NamedTuple):
         means, sampled = surface.output(latent), latent[1 + rows]
         shifts = joint_errors(surface, points[1 + rows], sampled, generator)[:_DRAWS] * inflation
         nugget = surface.nugget.sqrt() * normals(generator, sampled, 1, len(sampled))
-        errors = (surface.output(sampled + torch.cat([shifts, nugget])) - means[1 + rows]).float()
+        magnitude = predictor.fit.magnitude
+        errors = surface.output(sampled + torch.cat([shifts, nugget])) - means[1 + rows]
+        errors = (errors / magnitude).float()
         if exact:
             variances = surface.latent_variance(points) * inflation**2
         else:
             drawn = shifts.square().mean(0)
             variances = drawn.median().expand_as(means).index_put((1 + rows,), drawn)
-        variances = (variances + surface.nugget) * surface.slope(latent) ** 2
+        variances = (variances + surface.nugget) * (surface.slope(latent) / magnitude) ** 2
 
         if not predictor.terms.any():  # such as the difference between two equal scenarios
             means, variances, errors = map(torch.zeros_like, (means, variances, errors))
@@ -69,13 +74,23 @@ class Prediction(NamedTuple):
             torch.where(unstable, overloaded, means),
             variances.clamp_min(0).masked_fill(unstable, math.inf),
             errors.nan_to_num(0).masked_fill(unstable[1 + rows], 0),
+            magnitude,
         )
 
     @classmethod
     def overloaded(cls, stratum: Stratum, value: float, rows: Tensor) -> Self:
         """The prediction for a scenario that is overloaded everywhere, with this value there."""
         like = stratum.fitted.new_zeros(1 + len(stratum.resamples.moments))
-        return cls(like + value, like + math.inf, like.new_zeros(_DRAWS + 1, len(rows)).float())
+        errors = like.new_zeros(_DRAWS + 1, len(rows)).float()
+        return cls(like + value, like + math.inf, errors, 1.0)
+
+    def in_magnitude(self, magnitude: float) -> "Prediction":
+        """The same prediction, with its errors and variances in another unit."""
+        if magnitude == self.magnitude or not self.errors.any():
+            return self
+        factor = self.magnitude / magnitude
+        variances = (self.variances * factor * factor).where(self.variances.isfinite(), math.inf)
+        return Prediction(self.means, variances, self.errors * factor, magnitude)
 
 
 @dataclass(frozen=True)
@@ -148,7 +163,10 @@ def reconcile(
     for a goal that `ranks` the scenarios. For any other, each keeps the errors of its own level,
     or takes those of a parent from which it never differs.
     """
-    means, variances, errors = (list(column) for column in zip(*levels, strict=True))
+    magnitude = max((level.magnitude for level in levels if level.errors.any()), default=1.0)
+    levels = [level.in_magnitude(magnitude) for level in levels]
+    differences = {edge: gap.in_magnitude(magnitude) for edge, gap in differences.items()}
+    means, variances, errors, _ = (list(column) for column in zip(*levels, strict=True))
     own_errors = list(errors)
     both_stable = {
         (child, parent): (gap.variances + variances[child] + variances[parent]).isfinite()
@@ -176,6 +194,7 @@ def reconcile(
     table, draws, nuggets = [], [], []
     errors = errors if ranks else own_errors
     for mean, error, known, level in zip(means, errors, ranges, levels, strict=True):
+        error = error.to(mean) * magnitude
         mean = torch.where(level.variances.isfinite(), mean.clamp(known.low, known.high), mean)
         table.append(known.applied(mean))
         draws.append(known.applied(mean[1 + rows] + error[:-1]))

@@ -12,6 +12,7 @@ from ..report.description import Sentences, Style
 from ..report.sentences import MOST_NAMED, as_chance, quoted_names, scenario_names, scenarios_named
 from ..report.text import Section, bounds, listed, number, percent, roughly, with_units
 from ..results.result import Result
+from ..variance import share_errors
 from .goal import Findings, Goal, OpenQuestion, Verdict
 from .information import ClosestQuestion
 
@@ -234,9 +235,7 @@ class Summary:
 
 
 def _rough_advice(closest: ClosestQuestion) -> Iterator[str]:
-    parts = closest.result.contributions.values()
-    total = sum(part.variance for part in parts) or math.inf
-    error = max(part.standard_error for part in parts) / total
+    error = max(share_errors(closest.result.contributions).values())
     if error > _ROUGH_SHARE:
         yield (
             f"They also leave an error of about {100 * min(error, 1):.0f} percentage points in an "

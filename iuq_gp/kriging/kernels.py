@@ -193,6 +193,21 @@ def check_kernel(kernel: object, d: int | None = None) -> None:
             )
 
 
+def suits_any_features(kernel: str | Kernel) -> bool:
+    """Whether a kernel is tied neither to the number of its features nor to their positions."""
+    if isinstance(kernel, str):
+        return True
+    parts = [module for module in kernel.modules() if isinstance(module, Kernel)]
+    if any(part.active_dims is not None or (part.ard_num_dims or 1) > 1 for part in parts):
+        return False
+    try:  # A user's own class may be tied to them in some other way.
+        for d in (2, 3):
+            check_kernel(kernel, d)
+    except InputError:
+        return False
+    return True
+
+
 def terms(kernel: Kernel) -> list[Any]:
     """The terms of a sum of kernels, or else a list of just the kernel itself."""
     if type(kernel) is AdditiveKernel and kernel.active_dims is None:

@@ -61,23 +61,30 @@ def _same(values: Tensor) -> Tensor:
 LINKS = {
     "identity": Link(_same, _same, torch.ones_like, -torch.inf, torch.inf),
     "log": Link(torch.log, torch.exp, torch.exp, 0, torch.inf),
+    "reflected log": Link(
+        lambda y: -(-y).log(), lambda f: -(-f).exp(), lambda f: (-f).exp(), -torch.inf, 0
+    ),
     "logit": Link(torch.logit, torch.sigmoid, lambda f: f.sigmoid() * (-f).sigmoid(), 0, 1),
 }
 LINKS["binomial"] = _Binomial(*LINKS["logit"])
 
 
 class LinkTransform(OutcomeTransform):
-    """A map from outputs to the *latent* scale f, where an output is `link⁻¹(offset + scale · f)`.
+    """A map from outputs to the *latent* scale f.
+
+    An output is `origin + link⁻¹(offset + scale · f)`. The origin is 0, except under the log link
+    or its reflection for an output that diverges from some other level.
 
     BoTorch's own `Standardize` has an absolute floor, and its `Log` fails at a mean of 0.
     """
 
     offset: Tensor
     scale: Tensor
+    origin = 0.0  # also for a model that an earlier release pickled
 
-    def __init__(self, link: str, offset: Tensor, scale: Tensor) -> None:
+    def __init__(self, link: str, offset: Tensor, scale: Tensor, origin: float = 0.0) -> None:
         super().__init__()
-        self.link = link
+        self.link, self.origin = link, origin
         self.register_buffer("offset", offset.clone())
         self.register_buffer("scale", scale.clone())
 
@@ -88,7 +95,7 @@ class LinkTransform(OutcomeTransform):
 
     def output(self, latent: Tensor) -> Tensor:
         """Convert latent values to the output's units."""
-        return LINKS[self.link].inverse(self.offset + self.scale * latent)
+        return self.origin + LINKS[self.link].inverse(self.offset + self.scale * latent)
 
     def slope(self, latent: Tensor) -> Tensor:
         """The derivative of the output by the latent value."""
@@ -105,6 +112,7 @@ class LinkTransform(OutcomeTransform):
         variances = torch.zeros_like(Y) if Yvar is None else Yvar
         # The identity leaves the variances their own shape, so fantasies share a factorisation.
         if self.link != "identity":
+            Y = Y - self.origin
             Y, variances = link.linearise(Y, variances, link.start(Y, variances))
         targets, noise = self.standardise(Y, variances)
         return targets, None if Yvar is None else noise

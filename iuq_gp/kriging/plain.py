@@ -50,6 +50,7 @@ def model_to_plain(model: Surface) -> dict[str, Any]:
         **_logs(model),
         "features": model.input_transform,
         "link": outcome.link,
+        "origin": outcome.origin,
         "offset": outcome.offset,
         "scale": outcome.scale,
         "moments": model.moments,
@@ -69,7 +70,7 @@ def model_from_plain(
     model = StochasticKriging.of(
         Means(record["moments"], record["targets"], record["noise"]),
         features,
-        LinkTransform(record["link"], record["offset"], record["scale"]),
+        LinkTransform(record["link"], record["offset"], record["scale"], record.get("origin", 0.0)),
         Structure(kernel_from_plain(record["kernel"]), None, linear, nugget, record["prior"]),
     )
     for name, raw in _logs(model).items():

@@ -178,7 +178,7 @@ class Surface(ExactGP):
 
     @property
     def link(self) -> str:
-        """The scale on which the output is modelled: "identity", "log" or "logit"."""
+        """The scale on which it is modelled: "identity", "log", "reflected log" or "logit"."""
         return self.outcome_transform.link
 
     @property
@@ -240,7 +240,9 @@ class Surface(ExactGP):
 
     def _kind(self) -> str:
         """Text that a state records, since its raw parameters suit no other kernel or link."""
-        return f"the kernel {signature(self.covar_module)} and the {self.link} link"
+        kind = f"the kernel {signature(self.covar_module)} and the {self.link} link"
+        origin = self.outcome_transform.origin
+        return f"{kind} from {origin!r}" if origin else kind
 
     def _extra_state(self) -> dict[str, Tensor]:
         """The training data, which GPyTorch's state leaves out, and the model's kind as bytes."""

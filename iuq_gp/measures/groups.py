@@ -8,7 +8,9 @@ import torch
 from torch import Tensor
 
 from ..kriging.noise import PointStatistics, sum_by_point
+from ..magnitude import magnitude_of
 
+_GROUPS_AT_A_LIMIT = 3
 _FEW_NONZERO = 10  # denominators; a group with fewer has too rough a ratio of its own
 
 
@@ -32,21 +34,51 @@ class Groups(NamedTuple):
         return sum_by_point(values, self.index_of, self.k)
 
     def means(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        """Each group's mean of `n` values, and that mean's variance (NaN for a group of one)."""
-        counts, means, variances = PointStatistics.of(values, self.index_of, self.k)
-        return means, (variances / counts).masked_fill(counts < 2, math.nan)
+        """Each group's mean of `n` values, and its standard error (NaN for a group of one)."""
+        magnitude = magnitude_of(values)
+        counts, means, variances = PointStatistics.of(values / magnitude, self.index_of, self.k)
+        errors = (variances / counts).sqrt().masked_fill(counts < 2, math.nan)
+        return means * magnitude, errors * magnitude
+
+    def extremes(self, lows: Tensor, highs: Tensor) -> tuple[Tensor, Tensor]:
+        """Each group's least of `n` lows and greatest of `n` highs; ∞ and −∞ for an empty one."""
+        infinite = lows.new_full((self.k,), math.inf)
+        least = infinite.scatter_reduce(0, self.index_of, lows, "amin")
+        return least, (-infinite).scatter_reduce(0, self.index_of, highs, "amax")
+
+    def limits(
+        self, lows: Tensor, highs: Tensor, otherwise: tuple[float, float]
+    ) -> tuple[float, float]:
+        """The limits of some values, given each of `n` replications' least and greatest.
+
+        An extreme is a limit if several groups reach it, or half of them come within their noise
+        of it. If not, it only shows where the design ends, and other inputs may go further.
+        """
+        lows, highs = self.extremes(lows, highs)
+        lows, highs = lows[lows.isfinite()], highs[highs.isfinite()]
+        if len(lows) < _GROUPS_AT_A_LIMIT:
+            return otherwise
+        noise = (highs - lows).mean()
+
+        def limit(ends: Tensor, extreme: Tensor, default: float) -> float:
+            gaps = (ends - extreme).abs()
+            is_limit = (gaps == 0).sum() >= _GROUPS_AT_A_LIMIT or gaps.median() <= noise
+            return float(extreme) if is_limit else default
+
+        return limit(lows, lows.min(), otherwise[0]), limit(highs, highs.max(), otherwise[1])
 
     def smoothed(self, values: Tensor, variance: Tensor | None = None) -> Tensor:
         """For each of `n` values, the mean of its group after smoothing across the groups.
 
         `variance` is the variance of one value, if that is the same in every group.
         """
-        statistics = PointStatistics.of(values, self.index_of, self.k)
+        magnitude = magnitude_of(values) if variance is None else 1.0
+        statistics = PointStatistics.of(values / magnitude, self.index_of, self.k)
         means = statistics.means
         if self.smooth is not None and statistics.variances.any():
             variances = statistics.steadied() if variance is None else variance
             means = self.smooth(means, variances / statistics.counts)
-        return means[self.index_of]
+        return means[self.index_of] * magnitude
 
     def sizes(self, counts: Tensor) -> Tensor:
         """Each replication's smoothed mean denominator, or the overall mean where that nears 0."""

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..errors import InadequateBudgetWarning, InputError
 from ..kriging.noise import PointStatistics
+from ..magnitude import magnitude_of, root_mean_square
 from ..simulators import EVERY_OUTPUT
 from ..stored.layouts import NUMBER, TEXT, Kinds
 from .groups import Groups  # part of the interface of `Measure`
@@ -46,6 +47,15 @@ class Range(NamedTuple):
             max(self.ceiling, other.ceiling),
             min(self.step, other.step),
         )
+
+    def reaching(self, bounds: Tensor) -> "Range":
+        """The range with room for the measure under overload, which has these `n × 2` bounds."""
+        is_known = bounds[:, :1] == bounds[:, 1:]
+        reached = bounds[is_known | bounds.isfinite()]
+        if not len(reached):
+            return self
+        least, most = float(reached.min()), float(reached.max())
+        return self._replace(floor=min(self.floor, least), ceiling=max(self.ceiling, most))
 
     def applied(self, values: Tensor) -> Tensor:
         """Round and clamp a metamodel's predictions to values that the measure can take."""
@@ -133,9 +143,13 @@ class Measure(ABC):
     def estimates(self, columns: Columns, groups: Groups) -> tuple[Tensor, Tensor]:
         """Estimate the measure in each group from its own replications, for the direct bootstrap.
 
-        Returns the `k` estimates and their `k` variances. With one replication in a group the
-        variance may be NaN, but the estimate must be finite.
+        Returns the `k` estimates and their `k` standard errors. With one replication in a group
+        the error may be NaN, but the estimate must be finite.
         """
+
+    def limits(self, columns: Columns, groups: Groups) -> tuple[float, float]:
+        """The least and the greatest value that these replications allow the measure to take."""
+        return -math.inf, math.inf
 
     def when_unstable(self, stated: Mapping[str, Tensor]) -> Tensor | None:
         """The measure under overload, or None if the outputs' `stated` means do not fix it."""
@@ -201,7 +215,11 @@ class _Quotient(Measure):
         """The `n` numerators, and the `n` denominators or None if those are all 1."""
 
     @abstractmethod
-    def _range(self, columns: Columns) -> Range: ...
+    def _range(self, columns: Columns) -> Range:
+        """The measure's range, with no limits yet but the `low` and `high` of its link."""
+
+    def limits(self, columns: Columns, groups: Groups) -> tuple[float, float]:
+        return self._range(columns)[:2]
 
     def _check(self, denominators: Tensor, groups: Groups) -> None:
         """Refuse these denominators, if they leave the measure undefined."""
@@ -215,14 +233,15 @@ class _Quotient(Measure):
         # The ratio of a few replications is biased. Linearising about a smoothed ratio leaves a
         # bias that is only the product of two small errors.
         top, bottom = self._parts(columns)
+        known = Range(*self._range(columns)[:2], *self.limits(columns, groups))
         if bottom is None:
-            return top, self._range(columns)
+            return top, known
         self._check(bottom, groups)
         sizes = groups.sizes(bottom)
         if (bottom == sizes).all():
-            return top / bottom, self._range(columns)
+            return top / bottom, known
         ratio = groups.smoothed_ratio(top, bottom, sizes)
-        return ratio + (top - ratio * bottom) / sizes, self._range(columns)
+        return ratio + (top - ratio * bottom) / sizes, known
 
     def estimates(self, columns: Columns, groups: Groups) -> tuple[Tensor, Tensor]:
         top, bottom = self._parts(columns)
@@ -235,12 +254,11 @@ class _Quotient(Measure):
         # The jackknife takes out the bias of a ratio of few replications.
         rest = bottoms[own] - bottom
         left_out = torch.where(rest != 0, (tops[own] - top) / rest, ratios[own])
-        means, variances = groups.means(n[own] * ratios[own] - (n[own] - 1) * left_out)
-        # A group with under two nonzero denominators takes the variance of all single ratios.
-        overall = ((top / bottom)[bottom != 0] - ratios.mean()).square().mean()
-        known = self._range(columns)
+        means, errors = groups.means(n[own] * ratios[own] - (n[own] - 1) * left_out)
+        # A group with under two nonzero denominators takes the spread of all single ratios.
+        overall = root_mean_square((top / bottom)[bottom != 0] - ratios.mean())
         filled = groups.sums((bottom != 0).to(top))
-        return means.clamp(known.low, known.high), torch.where(filled > 1, variances, overall)
+        return means.clamp(*self.limits(columns, groups)), torch.where(filled > 1, errors, overall)
 
 
 @MEASURES.register("mean", name=TEXT)
@@ -267,9 +285,15 @@ class Mean(_Quotient):
             return column, None
         return column.totals, column.counts
 
-    def _range(self, columns: Columns) -> Range:
+    def _extremes(self, columns: Columns) -> tuple[Tensor, Tensor]:
         column = columns[self.name]
-        lows, highs = (column, column) if isinstance(column, Tensor) else column.extremes()
+        return (column, column) if isinstance(column, Tensor) else column.extremes()
+
+    def limits(self, columns: Columns, groups: Groups) -> tuple[float, float]:
+        return groups.limits(*self._extremes(columns), super().limits(columns, groups))
+
+    def _range(self, columns: Columns) -> Range:
+        lows, highs = self._extremes(columns)
         if not len(lows) or lows.min() < 0:
             return Range()
         # Values under 1 may just be small. Only a repeated maximum of exactly 1 shows a limit.
@@ -404,6 +428,14 @@ class Ratio(_Quotient):
     def _range(self, columns: Columns) -> Range:
         return Range(0) if all((part >= 0).all() for part in self._parts(columns)) else Range()
 
+    def limits(self, columns: Columns, groups: Groups) -> tuple[float, float]:
+        (top, bottom), by_sign = self._parts(columns), super().limits(columns, groups)
+        if (bottom < 0).any() or top[bottom == 0].any():
+            return by_sign
+        # The ratio of the means is then a weighted average of the replications' own ratios.
+        lows, highs = ((top / bottom).where(bottom > 0, end) for end in (math.inf, -math.inf))
+        return groups.limits(lows, highs, by_sign)
+
     def _check(self, denominators: Tensor, groups: Groups) -> None:
         if _mean_can_be_zero(denominators, groups):
             raise InputError(
@@ -419,7 +451,7 @@ class Ratio(_Quotient):
 
 def _mean_can_be_zero(values: Tensor, groups: Groups) -> bool:
     """Whether some group's true mean is 0 or of the opposite sign, beyond what chance explains."""
-    values = values * values.mean().sign()
+    values = values * values.mean().sign() / magnitude_of(values)
     counts, means, variances = PointStatistics.of(values, groups.index_of, groups.k)
     if not (means <= 0).any():
         return False

@@ -57,10 +57,7 @@ class Pool:
         self._lows, self._highs = self.tallies.extremes()
         self.least, self.most = float(self._lows.min()), float(self._highs.max())
         self.step = self.tallies.step()
-        self._ends = [
-            self.totals.scatter_reduce(0, groups.index_of, ends, how, include_self=False)
-            for ends, how in ((self._lows, "amin"), (self._highs, "amax"))
-        ]
+        self._ends = groups.extremes(self._lows, self._highs)
 
     def varies(self) -> bool:
         """Whether any group holds two different values."""
@@ -72,6 +69,13 @@ class Pool:
         ceiling = self.most if (self._highs == self.most).sum() > 2 else math.inf
         return floor, ceiling
 
+    def limits(self) -> tuple[float, float]:
+        """The least and the greatest value that a quantile may take at any inputs."""
+        floor, ceiling = self.outer_piles()
+        if self.least >= 0:
+            floor = max(floor, 0)
+        return self._groups.limits(self._lows, self._highs, (floor, ceiling))
+
     def clamped(self, limits: Tensor) -> Tensor:
         """Clamp `limits` to the range of the values, widened by half a step."""
         return limits.clamp(self.least - self.step / 2, self.most + self.step / 2)
@@ -79,7 +83,7 @@ class Pool:
     def stopped_at_piles(self, limits: Tensor, targets: Tensor) -> Tensor:
         """Move each of `limits` to its target, but stop at the first pile on the way."""
         for pile in self._inner_piles:
-            targets = torch.where((limits - pile) * (targets - pile) < 0, pile, targets)
+            targets = torch.where((limits - pile).sign() * (targets - pile) < 0, pile, targets)
         return targets
 
     @cached_property

@@ -86,20 +86,20 @@ class Quantile(Measure):
             moved = ((guess - start) / sparsity).square().mean()
             if moved < (9 * noise / len(deficits)).clamp_min((_SETTLED * tail) ** 2):
                 break
-        floor, ceiling = sample.outer_piles()
-        low = 0 if sample.least >= 0 and guess.min() > max(floor, 0) else -math.inf
-        floor = max(floor, -math.inf if sample.least < 0 else 0)
-        known = Range(low, math.inf, floor, ceiling, sample.step)
+        low = (
+            0 if sample.least >= 0 and guess.min() > max(sample.outer_piles()[0], 0) else -math.inf
+        )
+        known = Range(low, math.inf, *sample.limits(), sample.step)
         return guess + sparsity * sample.deficits(guess, p) / sizes, known
 
     def estimates(self, columns: Columns, groups: Groups) -> tuple[Tensor, Tensor]:
-        """Sample quantiles, whose variance is the sparsity² times that of the share below."""
+        """Sample quantiles, whose standard error is the sparsity times that of the share below."""
         sample = Pool(columns[self.name], self.name, groups)
         own, p = groups.index_of, self.p
         totals = sample.totals.clamp_min(1)
         values, sparsity = sample.quantiles(p)
         sizes = groups.means(sample.counts)[0].clamp_min(1e-9)
-        noise = groups.means(sample.deficits(values[own], p))[1] / sizes**2
+        noise = groups.means(sample.deficits(values[own], p))[1] ** 2 / sizes**2
         if sample.counts.max() == 1:
             # A small group may have no value beyond its quantile, so use the binomial variance.
             noise = noise.maximum(p * (1 - p) / totals)
@@ -107,7 +107,10 @@ class Quantile(Measure):
         shares = groups.sums(sample.rank_range(values[own])) / totals[:, None]
         room = (shares - p) * shares.new_tensor([-1, 1]) - 1 / totals[:, None]
         moves = torch.special.ndtr(-room.clamp_min(0) / noise.sqrt().clamp_min(1e-12)[:, None])
-        return values, (noise * sparsity**2).clamp_min(sample.step**2 / 4) * moves.sum(1)
+        return values, (noise.sqrt() * sparsity).clamp_min(sample.step / 2) * moves.sum(1).sqrt()
+
+    def limits(self, columns: Columns, groups: Groups) -> tuple[float, float]:
+        return Pool(columns[self.name], self.name, groups).limits()
 
     def may_hide_variation(self, columns: Columns) -> bool:
         lows, highs = as_tallies(columns[self.name]).extremes()

@@ -188,18 +188,20 @@ class Tallies:
 
     def step(self) -> float:
         """The spacing of the values, if all are multiples of one such as 1 or 0.25; else 0."""
-        seen = self.blocks[0].values.new_zeros(1)
+        seen = self.blocks[0].values.new_zeros(0)
         step = 0.0
         # A few rows are enough to rule out most tallies.
         for values in (self.blocks[0].values[:16], *(block.values for block in self.blocks)):
             seen = torch.cat([seen, values[values.isfinite()]]).unique()
-            gaps, largest = seen.diff(), float(seen.abs().max())
-            if not largest:
+            if not seen.any():
                 continue
-            least = float(f"{gaps[gaps > 1e-9 * largest].min():.9g}")
+            # A smaller step than this could be rounding, or would fit any values at all.
+            finest = max(1e-7 * float(seen[-1] - seen[0]), 1e-11 * float(seen.abs().max()))
+            gaps = pad(seen, (0, 1)).unique().diff()
+            least = float(f"{gaps[gaps > finest / 100].min():.9g}")
             steps = [least, 1.0, 0.5, 0.25, 0.1, 0.01]
             fits = (s for s in steps if ((seen / s) - (seen / s).round()).abs().max() < 1e-4)
-            if not (step := next((s for s in fits if 1e-7 * largest < s <= least), 0.0)):
+            if not (step := next((s for s in fits if finest < s <= 1.0001 * least), 0.0)):
                 break
         return step
 

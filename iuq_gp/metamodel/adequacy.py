@@ -102,9 +102,9 @@ def check_adequacy(
                 remedy="Look at plot_diagnostics(), and check the interval with direct_bootstrap.",
             )
         )
-    set_by_overload = predictors[found.setters[0]].resamples.overload.sets(found.interval)[0]
-    if found.interval.low < 0 <= metamodel.range.low and not set_by_overload:
-        warnings.append(negative_endpoint(measure.label, found.interval.low, adequacy))
+    low = float(found.errors[0].ends[0])  # before it was kept within the measure's range
+    if adequacy.coverage is not None and low < 0 <= metamodel.range.floor:
+        warnings.append(negative_endpoint(measure.label, low))
     return adequacy, warnings
 
 
@@ -138,14 +138,14 @@ def _simulation_error_warnings(metamodel: Metamodel, adequacy: Adequacy) -> Iter
         )
 
 
-def negative_endpoint(output: str, low: float, adequacy: Adequacy) -> IUQWarning:
-    """The warning for an interval that starts below 0 although the output never does."""
+def negative_endpoint(output: str, low: float) -> IUQWarning:
+    """The warning for a `Classic` surface that falls below 0 although the output never does."""
     return PoorFitWarning(
-        f"The lower endpoint is {low:.3g}, although no replication was negative, so the metamodel "
-        "is inaccurate there.",
+        f"The metamodel puts the lower endpoint at {low:.3g}, although no replication was "
+        "negative, so it is inaccurate there. The interval was cut off at the output's limit.",
         code="negative-endpoint",
         subject=output,
-        remedy="Take it as 0." if adequacy.coverage is None else "Use the Adaptive recipe.",
+        remedy="Use the Adaptive recipe.",
     )
 
 
@@ -198,6 +198,7 @@ def _tail_shifts(metamodel: Metamodel, values: Tensor) -> dict[str, float]:
     resamples, rises = stratum.resamples, influence.rises
     rows = (~resamples.unstable).nonzero()[: min(4000, resamples.n_first), 0]
     survival, standard = resamples.survival[rows].to(rises), values[rows] - values[rows].mean()
+    standard = standard / metamodel.over_moments.magnitude
     standard = standard / standard.std().clamp_min(1e-300)
     shifts, start = {}, 0
     for name, steps in metamodel.experiment.steps.items():

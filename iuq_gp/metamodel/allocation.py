@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..kriging.equations import JITTER
 from .experiment import Experiment
-from .interval import normals
+from .interval import normals, width_without_overload
 from .percentiles import Tails, endpoints, envelope
 from .predict import Metamodel, Predictor
 from .resample import ROUGH_RESAMPLES
@@ -38,7 +38,7 @@ def allocate_to_endpoints(
         tails, experiment = metamodel.tails(rough=True), metamodel.experiment
         strata = [_Candidates(experiment, each, tails, n_points) for each in metamodel.predictors]
         ends = envelope(candidates.ends for candidates in strata)
-        width = ends.diff()[0] if ends.isfinite().all() else strata[0].span
+        width = ends.diff()[0] if ends.isfinite().all() else strata[0].width
         for index, candidates in enumerate(strata):
             chances = candidates.chances_to_set_ends([c for c in strata if c is not candidates])
             surfaces.append((index, candidates, chances))
@@ -70,8 +70,8 @@ class _Candidates:
     ----------
     ends, errors : Tensor, 2
         The endpoints and their standard errors, in the output's units.
-    span : Tensor
-        The range of the stable resamples' predictions.
+    width : float
+        Their `width_without_overload`.
     """
 
     def __init__(self, experiment: Experiment, predictor: Predictor, tails: Tails, n: int) -> None:
@@ -83,7 +83,7 @@ class _Candidates:
         latent = surface.latent_mean(points)
         values = surface.output(latent)
         self.ends = endpoints(resamples, values, tails)
-        self.span = values[stable].max() - values[stable].min()
+        self.width = width_without_overload(resamples, values, self.ends)
 
         latent_ends = endpoints(resamples.on_latent_scale(surface), latent, tails)
         self._finite = latent_ends.isfinite()
@@ -103,11 +103,11 @@ class _Candidates:
         at = surface.kriging.project(surface.features(self._points))
         self._covariance = surface.kriging.between(at, at)
         self._noise = surface.nugget + JITTER * surface.kriging.prior_variance(at.points)
-        weights = torch.diag(surface.slope(targets) / n_each)
+        weights = torch.diag(surface.slope(targets) / self._fit.magnitude / n_each)
         self._averages = weights.repeat_interleave(n_each, dim=1)
         variances = torch.linalg.vecdot(self._averages @ self._covariance, self._averages)
         self.errors = torch.zeros_like(self.ends).masked_scatter(
-            self._finite, variances.abs().sqrt()
+            self._finite, variances.abs().sqrt() * self._fit.magnitude
         )
 
     def chances_to_set_ends(self, others: Sequence["_Candidates"]) -> Tensor:
@@ -124,7 +124,8 @@ class _Candidates:
         noise, surface = self._noise, self._fit.model
         if self._fit.remaining_noise is not None:
             variances = self._fit.remaining_noise.mean_at(self._points)
-            noise = noise + variances / replications / surface.slope(self._latent) ** 2
+            slopes = surface.slope(self._latent) / self._fit.magnitude
+            noise = noise + variances / replications / slopes**2
         averages = self._averages * weights[self._finite, None].clamp_min(0.05)
         return self._rows[_greedy(self._covariance, noise, averages, min(n, len(self._rows)))]
 

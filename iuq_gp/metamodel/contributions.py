@@ -14,6 +14,7 @@ def shapley_effects(metamodel: Metamodel, at_resamples: Tensor) -> tuple[Tensor,
     Each input's moments are one player, so the effects add up to the variance even where inputs
     interact. The estimator is Goda's (2021): walk from one resample to another, swapping the
     inputs in a random order. `at_resamples` is the surface at each resample of the main stratum.
+    Both results are in units of the output's magnitude squared.
     """
     experiment, predictor = metamodel.experiment, metamodel.predictors[0]
     resamples, coordinates = experiment.main.resamples, predictor.coordinates
@@ -27,9 +28,9 @@ def shapley_effects(metamodel: Metamodel, at_resamples: Tensor) -> tuple[Tensor,
 
     def mean_at(rows: Tensor) -> Tensor:
         points = rows if coordinates is None else coordinates(rows[:, :d], rows[:, d:])
-        return predictor.surface.mean_at(points)
+        return predictor.surface.mean_at(points) / predictor.fit.magnitude
 
-    values = at_resamples[~resamples.unstable][: len(moments)]
+    values = at_resamples[~resamples.unstable][: len(moments)] / predictor.fit.magnitude
     n_inputs, n = len(names), len(moments)
     walks = min(2 * n, max(_LEAST_WALKS, _PREDICTIONS // n_inputs))
     origin = torch.arange(walks, device=moments.device) % n

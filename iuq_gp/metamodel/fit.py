@@ -4,9 +4,11 @@
 and chooses a link, axes and a kernel. The Gaussian process itself is in the `kriging` package.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from enum import Enum
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -16,11 +18,13 @@ from torch import Tensor
 from ..intervals import Interval
 from ..kriging.features import Features
 from ..kriging.fitting import fit_hyperparameters, fit_through_link
+from ..kriging.frame import Frame
 from ..kriging.kernels import Structure
 from ..kriging.model import StochasticKriging
 from ..kriging.noise import PointStatistics, noise_of_means, noise_surface
 from ..kriging.selection import Candidate, choose_surface, refit
 from ..kriging.surface import Means, Surface
+from ..magnitude import magnitude_of
 from ..measures.measure import Range
 from .controls import controlled, level_scores
 from .design import AT_FIT, SPACE_FILLING
@@ -28,6 +32,7 @@ from .percentiles import Tails, endpoints
 from .resample import ROUGH_RESAMPLES, BootstrapMoments
 
 _POLE_DISTANCE, _POLE_SLACK = 2.0, 0.15
+_ORIGIN_BELOW, _ZERO_BELOW = 0.5, 2.0  # in distances from the least mean to the median
 _LEAST_EVENTS = 25  # with fewer, a binomial fit is too sure of where events do not happen
 _PILOT_MOST_LENGTHSCALES, _PILOT_WIDE_RANGE, _PILOT_NOISE_FACTOR = 6, 3, 2.5
 
@@ -73,11 +78,28 @@ class Domain(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """A fitted model, the link that it was fitted by, and the noise that control variates leave."""
+    """A fitted model, which predicts in the output's own units.
+
+    Attributes
+    ----------
+    magnitude : float
+        That of the output; see `iuq_gp.magnitude`.
+    link : str
+        The link that it was fitted by, in its `Frame`.
+    remaining_noise : Surface, optional
+        The variance of a replication that control variates leave, over the magnitude squared.
+    asked_kernel : str or Kernel, optional
+        The kernel that the user chose.
+    reference : callable, optional
+        If the model's own posterior may understate its error: it makes a fit to judge it by.
+    """
 
     model: StochasticKriging
+    magnitude: float
     link: str = "identity"
     remaining_noise: Surface | None = None
+    asked_kernel: str | Kernel | None = None
+    reference: Callable[[], "Fit"] | None = None
 
 
 class Purpose(Enum):
@@ -88,9 +110,15 @@ class Purpose(Enum):
     ONE_OFF = "It gives the answer for a measure that was not fitted in earlier rounds."
 
 
-def fit_classic(data: TrainingData, kernel: str | Kernel) -> Fit:
-    """Stochastic kriging by maximum likelihood, with the noise S²/n, on the hypercube's points."""
-    points, statistics = data.points, data.statistics(data.values)
+def fit_classic(data: TrainingData, domain: Domain, kernel: str | Kernel) -> Fit:
+    """Stochastic kriging by maximum likelihood, with the noise S²/n, on the hypercube's points.
+
+    The posterior takes those variances as known, and the response as equally smooth everywhere. On
+    a steep and noisy response neither holds, and the surface is too low and too sure of itself. So
+    its error is judged against `fit_adaptive` on the same replications.
+    """
+    frame = Frame(magnitude_of(data.values))
+    points, statistics = data.points, data.statistics(frame.coordinates(data.values))
     features = Features.standardising(points)
     noise = noise_surface(points, statistics.variances, statistics.counts, features)
     means = Means(points, statistics.means, noise_of_means(noise, points, statistics))
@@ -98,8 +126,11 @@ def fit_classic(data: TrainingData, kernel: str | Kernel) -> Fit:
     structure = Structure(kernel, nugget=data.needs_nugget, prior=False)
     model = StochasticKriging.through(means, features, "identity", structure)
     fit_hyperparameters(model)
+    frame.restore(model)
+    frame.restore_noise(noise)
     model.noise_model = noise
-    return Fit(model)
+    reference = partial(fit_adaptive, data, domain, None, search=False)
+    return Fit(model, frame.magnitude, reference=reference)
 
 
 def fit_adaptive(
@@ -123,7 +154,9 @@ def fit_adaptive(
     axes : Features, optional
         The only axes to try.
     """
-    points, values = data.points, data.values
+    poles = _poles(domain.resamples)
+    frame, known = _frame_for(data, poles)
+    points, values = data.points, frame.coordinates(data.values)
     features, own_scales = data.scale, None
     if previous is not None:
         features, own_scales = previous.model.input_transform, previous.model.structure.own_scales
@@ -148,18 +181,51 @@ def fit_adaptive(
         if corrected is not None:
             means, remaining_noise, _ = with_smoothed_noise(corrected)
 
-    links = _allowed_links(values, data.range)
+    links = _allowed_links(values, known)
     if links == ["binomial"]:
         means = means._replace(noise=_binomial_dispersions(data, corrected))
-    allowance = _pole_allowance(data.stage, domain.resamples, means.means, links)
-    means = means._replace(noise=means.noise + allowance)
+    for pole in poles:
+        if frame.sign * pole < 0 or "log" not in links:
+            allowance = _pole_allowance(data.stage, frame.sign * pole * means.means)
+            means = means._replace(noise=means.noise + allowance)
 
     if previous is not None and not search and previous.link in links:
         choice = refit(means, previous.model, previous.link)
+        frame.restore(choice.model)
     else:
-        choice = _choose(means, domain, links, data.needs_nugget, kernel, axes, rough=not search)
-    choice.model.noise_model = noise
-    return Fit(choice.model, choice.link, remaining_noise)
+        choice = _choose(means, frame, domain, links, data.needs_nugget, kernel, axes, not search)
+    choice.model.noise_model = noise if frame.magnitude == 1 else copy.deepcopy(noise)
+    frame.restore_noise(choice.model.noise_model)
+    return Fit(choice.model, frame.magnitude, choice.link, remaining_noise, kernel)
+
+
+def _poles(resamples: BootstrapMoments) -> list[int]:
+    """The signs of the infinities that the measure may go to under overload."""
+    limits = resamples.overload.bounds[resamples.overload.unstable]
+    return [sign for sign in (-1, 1) if (limits == sign * math.inf).any()]
+
+
+def _frame_for(data: TrainingData, poles: list[int]) -> tuple[Frame, Range]:
+    """The frame in which to fit a measure, and the measure's range in that frame.
+
+    A log link tames a positive output that rises from near 0 to a pole, as a wait does. Any other
+    output with one pole, such as a profit, is negated or shifted until it is of that kind.
+    """
+    if data.range.high == 1:
+        return Frame(1.0), data.range
+    frame = Frame(magnitude_of(data.values))
+    if len(poles) != 1:
+        return frame, data.range
+    (sign,) = poles
+    means = sign * data.statistics(data.values).means
+    least = float(means.min())
+    rise = float(means[data.stage <= SPACE_FILLING].median()) - least
+    if not rise > 0:
+        return frame, data.range
+    is_positive = data.range.low >= 0 if sign > 0 else bool(data.values.max() <= 0)
+    is_near_zero = is_positive and least <= _ZERO_BELOW * rise
+    origin = 0.0 if is_near_zero else sign * (least - _ORIGIN_BELOW * rise)
+    return Frame(frame.magnitude, sign, origin), Range(0)
 
 
 def _allowed_links(values: Tensor, known: Range) -> list[str]:
@@ -181,30 +247,25 @@ def _binomial_dispersions(data: TrainingData, corrected: Tensor | None) -> Tenso
     return (remaining @ (counts - 1) / (variances @ (counts - 1))).clamp_min(0.01) / counts
 
 
-def _pole_allowance(
-    stage: Tensor, resamples: BootstrapMoments, means: Tensor, links: list[str]
-) -> Tensor:
-    """Extra variance for the design points whose means are already diverging towards overload.
+def _pole_allowance(stage: Tensor, towards: Tensor) -> Tensor:
+    """Extra variance for the design points whose means are already diverging towards a pole.
 
-    A log link tames a positive output that rises so. For any other, such as a profit, a surface
-    that had to pass through those few points would swing wildly between the rest.
+    It is for a pole that no link tames, as when overload may carry a difference either way. A
+    surface that had to pass through those few points would swing wildly between the rest. `towards`
+    has the means, signed so that they rise towards the pole.
     """
-    overload, allowance = resamples.overload, torch.zeros_like(means)
-    limits, later = overload.bounds[overload.unstable], stage > SPACE_FILLING
-    for sign in (-1,) if "log" in links else (-1, 1):
-        if (limits == sign * math.inf).any():
-            towards = sign * means
-            calm, middle = towards[~later].quantile(means.new_tensor([0.1, 0.5]))
-            middle = torch.cat([middle[None], towards[stage == AT_FIT]]).max()
-            start = middle + _POLE_DISTANCE * (middle - calm)
-            if later.any():  # an endpoint may lie out there, and must stay sharp
-                start = start.maximum(towards[later].quantile(0.9))
-            allowance += (_POLE_SLACK * (towards - start).clamp_min(0)) ** 2
-    return allowance
+    later = stage > SPACE_FILLING
+    calm, middle = towards[~later].quantile(towards.new_tensor([0.1, 0.5]))
+    middle = torch.cat([middle[None], towards[stage == AT_FIT]]).max()
+    start = middle + _POLE_DISTANCE * (middle - calm)
+    if later.any():  # an endpoint may lie out there, and must stay sharp
+        start = start.maximum(towards[later].quantile(0.9))
+    return (_POLE_SLACK * (towards - start).clamp_min(0)).square()
 
 
 def _choose(
     means: Means,
+    frame: Frame,
     domain: Domain,
     links: list[str],
     nugget: bool,
@@ -212,19 +273,24 @@ def _choose(
     axes: Features | None,
     rough: bool,
 ) -> Candidate:
-    """The best-scoring surface whose interval stays within the range of the replications."""
+    """The best-scoring surface whose interval stays within the range of the replications.
+
+    The `means` are in the `frame`, and the surface is in the output's own units.
+    """
     resamples = domain.resamples.thinned(ROUGH_RESAMPLES)
     stable = resamples.moments[~resamples.unstable]
     while True:
         choice = choose_surface(means, stable, links, nugget, kernel, axes, rough=rough)
+        frame.restore(choice.model)
         if choice.link == links[-1]:
             return choice
         values = choice.model.mean_at(resamples.moments)
-        interval = Interval(*endpoints(resamples, values, domain.tails(choice.model)).tolist())
-        low_is_overload, high_is_overload = resamples.overload.sets(interval)
-        if interval.low < 0 and not low_is_overload:
+        ends = endpoints(resamples, values, domain.tails(choice.model))
+        is_overload = ends.new_tensor(resamples.overload.sets(Interval(*ends.tolist()))).bool()
+        predicted = frame.coordinates(ends[~is_overload])
+        if (predicted < 0).any():
             links = links[1:]
-        elif interval.high > 1 and not high_is_overload and "logit" in links:
+        elif (predicted > 1).any() and "logit" in links:
             links = links[-1:]
         else:
             return choice

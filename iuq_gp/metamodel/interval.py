@@ -6,18 +6,20 @@ endpoint a standard error, and widen the interval to cover it (Xie, Nelson and B
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..inputs.schemes import Scheme
-from ..intervals import Interval
+from ..intervals import Interval, percentiles
 from ..kriging.surface import Surface
+from ..magnitude import root_mean_square
 from .experiment import Experiment
 from .percentiles import Tails, endpoints, envelope, linear_variances, scheme_intervals
 from .predict import Metamodel, Predictor
-from .resample import ROUGH_RESAMPLES
+from .resample import ROUGH_RESAMPLES, BootstrapMoments
 
 _DRAWS, _ASSIGNMENTS = 64, 8
 _BLOCK = 1000
@@ -27,14 +29,16 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
 class SurfaceError(NamedTuple):
     """What joint draws from a surface's posterior say about its error.
 
+    The last three attributes are in units of the output's magnitude squared.
+
     Attributes
     ----------
     standard_errors : Tensor, 2
         The endpoints' standard errors; 0 for an infinite endpoint.
     ends : Tensor, 2
         The endpoints with the nugget's variation, and without the surface's error.
-    span : float
-        The range of the stable resamples, which stands in for the width if overload sets an end.
+    width : float
+        The `width_without_overload` of those ends.
     widening : Tensor, 2
         How far each endpoint must move to cover the surface's error too.
     variance : float
@@ -47,7 +51,7 @@ class SurfaceError(NamedTuple):
 
     standard_errors: Tensor
     ends: Tensor
-    span: float
+    width: float
     widening: Tensor
     variance: float
     unexplained: float
@@ -93,6 +97,8 @@ def estimate_interval(metamodel: Metamodel, *, rough: bool = False) -> IntervalE
         resamples = predictor.resamples.thinned() if rough else predictor.resamples
         values = predictor.surface.mean_at(resamples.moments) if rough else predictor.means()[1:]
         error = surface_error(experiment, predictor, tails)
+        if not rough:
+            error = _judged_by_reference(error, experiment, predictor, tails)
         for scheme, ends in scheme_intervals(resamples, values, tails).items():
             if experiment.interval != "percentile":
                 ends = envelope([ends, (ends + error.widening).clamp(known.low, known.high)])
@@ -107,11 +113,26 @@ def estimate_interval(metamodel: Metamodel, *, rough: bool = False) -> IntervalE
     standard_errors = Interval(*(float(in_range[i][end]) for end, i in enumerate(setters)))
     relative_error = math.inf
     if not all(map(_saw_one_value, metamodel.predictors)):
-        relative_error = max(standard_errors) / max(_width_from_data(metamodel, errors), 1e-100)
+        worst = max(standard_errors)
+        relative_error = (
+            worst / max(_width_from_data(metamodel, errors), 1e-100 * worst) if worst else 0.0
+        )
     interval = Interval(*envelope(table).tolist())
     return IntervalEstimate(
         interval, by_scheme, standard_errors, relative_error, setters, means, errors
     )
+
+
+def _judged_by_reference(
+    error: SurfaceError, experiment: Experiment, predictor: Predictor, tails: Tails
+) -> SurfaceError:
+    """The error, with the ends' root mean square errors under any reference fit, if larger."""
+    if predictor.fit.reference is None or not error.standard_errors.any():
+        return error
+    reference = surface_error(experiment, replace(predictor, fit=predictor.fit.reference()), tails)
+    gaps = (error.ends - reference.ends).nan_to_num(0, 0, 0)
+    judged = gaps.hypot(reference.standard_errors)
+    return error._replace(standard_errors=error.standard_errors.maximum(judged))
 
 
 def _saw_one_value(predictor: Predictor) -> bool:
@@ -124,8 +145,22 @@ def _width_from_data(metamodel: Metamodel, errors: list[SurfaceError]) -> float:
     """The interval's width before it is widened for simulation error."""
     unwidened = Interval(*envelope(error.ends for error in errors).tolist())
     if any(any(each.resamples.overload.sets(unwidened)) for each in metamodel.predictors):
-        return max(error.span for error in errors)
+        return max(error.width for error in errors)
     return unwidened.width
+
+
+def width_without_overload(resamples: BootstrapMoments, values: Tensor, ends: Tensor) -> float:
+    """The width against which to judge the error in `ends`, given the `values` at the resamples.
+
+    If overload sets one end, the stable values explode on that side too. The width is then twice
+    the other side's distance from the stable resamples' median to their 2.5% point.
+    """
+    sets = resamples.overload.sets(Interval(*ends.tolist()))
+    if not any(sets):
+        return float(ends.diff())
+    stable = values[~resamples.unstable]
+    arms = (percentiles(stable, 0.025, 0.025) - stable.median()).abs().tolist()
+    return float(2 * arms[1 if sets[0] else 0] or sum(arms))
 
 
 def standardised_residuals(surface: Surface) -> Tensor:
@@ -164,19 +199,22 @@ def surface_error(experiment: Experiment, predictor: Predictor, tails: Tails) ->
     plain, values, draws = (surface.output(f) for f in (fitted, latent, latent + errors))
     ends = endpoints(resamples, values, tails)
     misses = torch.where(ends.isfinite(), endpoints(resamples, draws, tails) - ends, 0)
-    standard_errors = misses.square().mean(0).sqrt()
-    if standard_errors.max() <= 1e-9 * values.abs().max():  # only rounding
+    standard_errors = root_mean_square(misses)
+    if standard_errors.max() <= 1e-13 * values[stable].abs().max():  # only rounding
         standard_errors = torch.zeros_like(standard_errors)
     mixed = surface.output(latent + _one_error_each(errors, latent, stable))
     widening = endpoints(resamples, mixed, tails).mean(0) - endpoints(resamples, plain, tails)
+    magnitude = predictor.fit.magnitude
     return SurfaceError(
         standard_errors=standard_errors,
         ends=ends,
-        span=float(values[stable].max() - values[stable].min()),
+        width=width_without_overload(resamples, values, ends),
         widening=torch.where(ends.isfinite(), widening, 0),
-        variance=float((draws - values)[:, stable].square().mean()),
-        unexplained=float((values - plain)[stable].square().mean()),
-        contributions=linear_variances(experiment, moments[stable], draws[:, stable]).std(0),
+        variance=float(((draws - values)[:, stable] / magnitude).square().mean()),
+        unexplained=float(((values - plain)[stable] / magnitude).square().mean()),
+        contributions=linear_variances(
+            experiment, moments[stable], draws[:, stable] / magnitude
+        ).std(0),
     )
 
 

@@ -5,6 +5,7 @@ distributions, a stratum gets a second surface, over the first one's value and t
 """
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,7 +13,9 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from ..kriging.kernels import suits_any_features
 from ..kriging.surface import Surface
+from ..magnitude import magnitude_of
 from ..measures.groups import Groups
 from ..measures.measure import Measure, Range
 from .experiment import Experiment, Stratum
@@ -126,8 +129,13 @@ def fit_metamodel(
         for stratum, values in zip(experiment.strata, terms, strict=True)
     )
     experiment, main = replace(experiment, strata=strata), strata[0]
+    if is_difference and measure.is_linear:  # a difference may change sign where none was seen
+        known = known._replace(floor=-math.inf, ceiling=math.inf)
+    for stratum in strata:
+        overload = stratum.resamples.overload
+        known = known.reaching(overload.bounds[overload.unstable])
 
-    influence = learn_influence(experiment, terms)
+    influence = learn_influence(experiment, [each / magnitude_of(each) for each in terms])
     data = [_training_data(experiment, i, terms[i], known, influence) for i in range(len(strata))]
     domain = Domain(main.resamples, partial(choose_tails, experiment, rough=True))
     fit = fit_surface(data[0], domain, previous.over_moments if previous else None, purpose)
@@ -138,7 +146,7 @@ def fit_metamodel(
 
     def over_learned_moment(index: int) -> Predictor:
         return _fit_over_learned_moment(
-            experiment, data[: index + 1], fit.model, influence, earlier.get(index), purpose
+            experiment, data[: index + 1], fit, influence, earlier.get(index), purpose
         )
 
     first = Predictor(main, terms[0], fit, len(main.point), main.fitted, main.resamples)
@@ -173,7 +181,7 @@ def _training_data(
 def _fit_over_learned_moment(
     experiment: Experiment,
     data: Sequence[TrainingData],
-    surface: Surface,
+    over_moments: Fit,
     influence: Influence | None,
     previous: Fit | None,
     purpose: Purpose,
@@ -183,7 +191,7 @@ def _fit_over_learned_moment(
     The earlier stratum's replications inform it too. A third axis tells the two apart, so the
     surface borrows from those as far as the strata are seen to agree.
     """
-    strata = experiment.strata[: len(data)]
+    strata, surface = experiment.strata[: len(data)], over_moments.model
     stratum, resamples = strata[-1], strata[-1].resamples
     knots = [steps.knots.numel() for steps in experiment.steps.values()] or [0]
     rises = surface.train_targets.new_zeros(sum(knots)) if influence is None else influence.rises
@@ -210,7 +218,10 @@ def _fit_over_learned_moment(
     domain = Domain(resamples, lambda _: expanded_tails(experiment, 1 / max(least_size - 1, 1)))
     pooled = pooled._replace(points=points, scale=axes, needs_nugget=True)
     search = purpose is not Purpose.NEXT_ROUND
-    fit = fit_adaptive(pooled, domain, "matern", previous, search=search, axes=axes)
+    kernel = over_moments.asked_kernel
+    if kernel is None or not suits_any_features(kernel):
+        kernel = "matern"
+    fit = fit_adaptive(pooled, domain, kernel, previous, search=search, axes=axes)
     centre = on_axes(raw(stratum.fitted, raw.learned_moments(stratum.fitted_survival)))
     coordinates = replace(raw, scale=scale)
     return Predictor(
@@ -234,4 +245,4 @@ def _left_out_loss(surface: Surface) -> Tensor:
     """Twice the negative log density of the left-out design points, in the output's units."""
     residuals, variances = surface.kriging.leave_one_out()
     slopes = surface.slope(surface.kriging.fitted())
-    return (residuals**2 / variances + (variances * slopes**2).log()).sum()
+    return (residuals**2 / variances + variances.log() + 2 * slopes.log()).sum()

@@ -114,7 +114,8 @@ class Recipe(ABC):
 class Classic(Recipe):
     """The published recipe: equal replications on a Latin hypercube, and a Gaussian kernel.
 
-    It follows Barton, Nelson and Xie (2013), §4.1 to §4.3.
+    It follows Barton, Nelson and Xie (2013), §4.1 to §4.3. Only the endpoints' standard errors
+    are ours: they also count how far the ends lie from those of a more flexible fit.
 
     Parameters
     ----------
@@ -208,7 +209,7 @@ class Classic(Recipe):
     def _fit(
         self, data: TrainingData, domain: Domain, previous: Fit | None, purpose: Purpose
     ) -> Fit:
-        return fit_classic(data, self.kernel)
+        return fit_classic(data, domain, self.kernel)
 
     def _at_fit(self, predictor: Predictor, confidence_level: float) -> tuple[float, Interval]:
         """The mean of the replications at the fitted inputs, and Student's interval for it."""
@@ -234,6 +235,11 @@ class Adaptive(Recipe):
     kernel : str or gpytorch.kernels.Kernel, optional
         "gaussian", "matern", or any kernel. That is copied, and acts on the standardised moments or
         their logs. By default the better of the first two is chosen.
+
+        An "auto" or empirical input adds a surface over two or three learned coordinates, which
+        often sets the ends. It has this kernel too, unless that is tied to the moments by
+        `ard_num_dims`, `active_dims` or its own code. Then, and by default, it is Matérn, as the
+        model of the noise always is.
 
     Examples
     --------

@@ -187,7 +187,7 @@ class MetamodelResult(Result):
         >>> result.plan_data(100, costs={"x": 4}).observations
         {'x': 25}
         """
-        variances = {name: part.variance for name, part in self.contributions.items()}
+        variances = {name: part.share for name, part in self.contributions.items()}
         return plan(self._forecast, variances, n, costs)
 
     @small_algebra
@@ -356,9 +356,12 @@ def result_of(
         inputs=experiment.inputs,
         seed=experiment.seed,
         warnings=(*data_warnings, *warnings),
-        variance_split=VarianceSplit(from_data, error.variance),
+        variance_split=VarianceSplit._of(from_data, error.variance, main.fit.magnitude),
         contributions=contributions_from(
-            experiment.inputs, effects, sampling_errors.hypot(error.contributions)
+            experiment.inputs,
+            effects,
+            sampling_errors.hypot(error.contributions),
+            main.fit.magnitude,
         ),
         systems_compared=experiment.systems_compared,
         conditional_interval=conditional,

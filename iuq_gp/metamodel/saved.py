@@ -46,6 +46,7 @@ _MODEL_KEYS = record(
     prior=FLAG,
     features=_FEATURES,
     link=TEXT,
+    origin=NUMBER,
     **fields(ARRAY, "log_lengthscales log_variance log_slope_variance log_nugget"),
     **fields(ARRAY, "offset scale moments targets noise"),
     noise_model=Layout(lambda model: _MODEL.dump(model), lambda keys: _MODEL.load(keys)),

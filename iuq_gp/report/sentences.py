@@ -1,5 +1,6 @@
 """Sentences and names that the printed summaries and the report share."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
@@ -13,7 +14,7 @@ MOST_NAMED = 5
 
 def variance_sources(split: VarianceSplit | None, phrase: str = "") -> str:
     """How much of the uncertainty in `phrase` comes from data; empty if that is not known."""
-    if split is None or not 0 < split.data + split.simulation < float("inf"):
+    if split is None or math.isnan(split.data_share):
         return ""
     remedy = "data" if split.data_share >= 0.5 else "replications"
     subject = f"the uncertainty in {phrase}" if phrase else "the uncertainty"

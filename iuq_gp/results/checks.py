@@ -6,6 +6,7 @@ from torch import Tensor
 
 from ..errors import BootstrapBiasWarning, InadequateBudgetWarning, IUQWarning
 from ..intervals import percentile_interval, percentile_ranks
+from ..magnitude import magnitude_of
 
 _ONE_SIDED = 0.85
 _LEAST_ONE_SIDED, _ALLOWANCE = 0.55, 1.5  # the allowance is shared out among the inputs
@@ -14,7 +15,9 @@ _LOPSIDED = 0.65  # the interval's short arm over its long one
 
 def mean_and_error(replications: Tensor) -> tuple[float, float]:
     """The mean of two or more independent replications, and its standard error."""
-    return float(replications.mean()), float(replications.std()) / math.sqrt(len(replications))
+    magnitude = magnitude_of(replications)
+    deviation = float((replications / magnitude).std()) * magnitude
+    return float(replications.mean()), deviation / math.sqrt(len(replications))
 
 
 def bias_warnings(

@@ -45,9 +45,15 @@ RESULT_KEYS: dict[str, Any] = {
     "bootstrap_distribution": ARRAY,
     "inputs": INPUTS,
     **fields(sequence(WARNING), "warnings notes"),
-    "variance_split": record(VarianceSplit, data=NUMBER, simulation=NUMBER),
+    "variance_split": record(
+        VarianceSplit, data=NUMBER, simulation=NUMBER, data_share=("_data_share", NUMBER)
+    ),
     "contributions": by_name(
-        record(Contribution, **fields(NUMBER, "variance share standard_error sensitivity"))
+        record(
+            Contribution,
+            **fields(NUMBER, "variance share standard_error sensitivity"),
+            share_error=("_share_error", NUMBER),
+        )
     ),
     "systems_compared": sequence(TEXT),
     "overload": ("_overload", OVERLOAD),

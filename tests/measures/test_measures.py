@@ -104,7 +104,8 @@ def test_the_stated_variance_is_that_between_equal_groups(measure):
     busy = rng.random((400 * 30, 1)) < 0.3
     values = rng.exponential(size=(len(busy), 12)) * (1 + busy)
     column = tallies(values, busy | (np.arange(12) < 5))
-    estimates, variances = measure.estimates({"x": column}, unsmoothed(400, 30))
+    estimates, errors = measure.estimates({"x": column}, unsmoothed(400, 30))
+    variances = errors**2
     assert float(variances.mean() / estimates.var()) == pytest.approx(1, abs=0.25)
 
 

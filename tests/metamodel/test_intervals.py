@@ -10,7 +10,6 @@ from gpytorch import kernels
 from scipy import stats
 
 import iuq_gp as iuq
-from iuq_gp.metamodel import adequacy
 from iuq_gp.metamodel.controls import controlled
 from iuq_gp.metamodel.planning import allocate
 from iuq_gp.simulators import Queue, difference
@@ -227,16 +226,6 @@ def test_a_small_probability_gets_a_positive_lower_bound():
     )
     assert result.confidence_interval.low > 0
     assert np.abs(endpoint_misses(result, (-5 / result.bootstrap_moments[:, 0]).exp())).max() < 0.15
-
-
-@pytest.mark.parametrize(("coverage", "is_classic"), [(0.95, True), (None, False)])
-def test_a_negative_bound_recommends_adaptive_only_to_those_who_did_not_use_it(
-    coverage, is_classic
-):
-    passed = adequacy.Adequacy(True, 0.1, 0.01, coverage)
-    warning = adequacy.negative_endpoint("wait", -1e-5, passed)
-    assert isinstance(warning, iuq.PoorFitWarning)
-    assert ("Adaptive" in warning.remedy) == is_classic
 
 
 def test_control_variates_remove_explained_noise_without_bias():

@@ -15,6 +15,7 @@ from torch import Tensor
 from ...errors import InputError
 from ...inputs.families import Family
 from ...inputs.families.likelihood import Likelihood, LinearLikelihood, likelihood, point_masses
+from ...magnitude import magnitude_of
 from ...results.overload import Overload
 from ...running.replications import Paths
 from ...running.run import Run
@@ -193,11 +194,15 @@ def _nearest(rows: Tensor, pool: Tensor) -> Tensor:
 
 
 class Estimates(NamedTuple):
-    """For each target: its mean output, that mean's variance, and the effective number of paths."""
+    """For each target: its mean output, that mean's variance, and the effective number of paths.
+
+    The variances are in units of the `magnitude` squared.
+    """
 
     means: Tensor
     variances: Tensor
     effective_sizes: Tensor
+    magnitude: float = 1.0
 
 
 class WeightedAverages:
@@ -205,6 +210,7 @@ class WeightedAverages:
 
     def __init__(self, targets: Tensor) -> None:
         self.n_paths = 0
+        self._magnitude = 0.0  # that of the first outputs that are not all 0
         self._origin = targets.new_zeros(())  # the first output, so that squares keep precision
         # Each target's sums are in units of its largest weight so far, so that none overflows.
         self._log_unit = targets.new_full((len(targets),), torch.finfo(targets.dtype).min)
@@ -213,6 +219,9 @@ class WeightedAverages:
 
     def add(self, log_ratios: Tensor, outputs: Tensor) -> None:
         """Add `n` paths to the sums, given their `targets × n` log ratios and their `n` outputs."""
+        if not self._magnitude and outputs.any():
+            self._magnitude = magnitude_of(outputs)
+        outputs = outputs / (self._magnitude or 1.0)
         if not self.n_paths:
             self._origin = outputs[0]
         self.n_paths += len(outputs)
@@ -250,7 +259,8 @@ class WeightedAverages:
             variances = unit**2 * raw_second - means**2 / self.n_paths
         sizes = effective_size(total, squares)
         sizes = torch.where(unit * total < _LEAST_AVERAGE_RATIO, sizes.clamp_max(1), sizes)
-        return Estimates(means, variances.clamp_min(0), sizes)
+        magnitude = self._magnitude or 1.0
+        return Estimates(means * magnitude, variances.clamp_min(0), sizes, magnitude)
 
 
 class Targets:
@@ -307,4 +317,5 @@ class Targets:
             torch.cat([at_fit, overload.filled(means[1:])]),
             variances.masked_fill(self.unstable, 0),
             self.expand(estimates.effective_sizes, 0).masked_fill(self.unstable, torch.inf),
+            estimates.magnitude,
         ), overload

@@ -30,7 +30,7 @@ from ...simulators import Simulator
 from ...stored import DOCUMENTS
 from ...stored.layouts import ARRAY, NUMBER, TEXT
 from ...threads import one_thread
-from ...variance import VarianceSplit
+from ...variance import split_of
 from .estimators import (
     Estimates,
     Sampling,
@@ -121,7 +121,7 @@ class Diagnosis:
         weights: str,
         confidence_level: float,
     ) -> None:
-        means, variances, sizes = (values[1:] for values in estimates)
+        means, variances, sizes = (values[1:] for values in estimates[:3])
         self.weights = weights
         self.tolerated = (1 - confidence_level) / 4
         # A resample with a constant input counts under infinite variance. More paths cannot help.
@@ -129,7 +129,9 @@ class Diagnosis:
         rank = 1 + math.floor(self.tolerated * len(sizes))
         self.effective_size = float(sizes.kthvalue(rank).values)
         self.infinite_variance = float(infinite_variance[1:].double().mean())
-        self.noise = endpoint_noise(means, variances, confidence_level, overload.unstable)
+        self.noise = endpoint_noise(
+            means / estimates.magnitude, variances, confidence_level, overload.unstable
+        )
 
     @property
     def degenerate(self) -> bool:
@@ -362,11 +364,10 @@ def _result(
     infinite_variance: Tensor,
     diagnosis: Diagnosis,
 ) -> LikelihoodRatioResult:
-    means, variances, sizes = (values[1:] for values in estimates)
+    means, variances, sizes = (values[1:] for values in estimates[:3])
     split = None
     if means.isfinite().all() and not diagnosis.degenerate:
-        noise = float(variances.mean())
-        split = VarianceSplit(max(float(means.var()) - noise, 0.0), noise)
+        split = split_of(means, variances, estimates.magnitude)
     return LikelihoodRatioResult(
         method="likelihood-ratio bootstrap",
         estimate=float(estimates.means[0]),

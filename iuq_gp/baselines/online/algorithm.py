@@ -20,6 +20,7 @@ from ...inputs.checks import SMALL_SAMPLE
 from ...inputs.collection import InputSet
 from ...inputs.families import Family
 from ...inputs.input import Input
+from ...magnitude import magnitude_of
 from ...report.text import percent
 from ...results.checks import bias_warnings, endpoint_noise, mean_and_error
 from ...results.overload import Overload
@@ -141,7 +142,10 @@ def _present_noise_share(settings: Settings, state: State) -> float:
         return 0.0
     particles = equally_weighted(settings, state)
     return _noise_share(
-        particles.means, particles.variances, particles.overload.unstable, settings.confidence_level
+        particles.means / particles.magnitude,
+        particles.variances,
+        particles.overload.unstable,
+        settings.confidence_level,
     )
 
 
@@ -244,8 +248,10 @@ def _fresh_particles(
     ).to(run.question.device)
     try:
         with run:
-            means, variances, overload, replications, random = _simulate(run, parameters, settings)
-            _check_bias(run, parameters, means, variances)
+            means, variances, magnitude, overload, replications, random = _simulate(
+                run, parameters, settings
+            )
+            _check_bias(run, parameters, means, variances, magnitude)
     except SimulatorError as error:
         # The seed that a user can pass is the quantifier's, not this restart's.
         error.args = (str(error).replace(f"rng={run.question.seeds.root}", f"rng={settings.seed}"),)
@@ -269,13 +275,16 @@ def _fresh_particles(
         random=random,
         least_ratios=settings.restart_threshold * baseline,
         counted=overload[order] if overload.chance else None,
+        magnitude=magnitude,
     )
 
 
-def _check_bias(run: Run, parameters: Tensor, means: Tensor, variances: Tensor) -> None:
+def _check_bias(
+    run: Run, parameters: Tensor, means: Tensor, variances: Tensor, magnitude: float
+) -> None:
     """Warn if most particles' means lie to one side of the mean at their average parameters."""
     centre = parameters.mean(0, keepdim=True)
-    finite = means[means.isfinite()]
+    finite = means[means.isfinite()] / magnitude
     n_inputs = len(run.question.inputs)
     if n_inputs < _MANY_INPUTS or len(finite) < 2 or run.execution.unstable(centre).item():
         return
@@ -299,36 +308,39 @@ def _draw(name: str, family: Family, posterior: Posterior, n: int, seeds: Seeds)
 
 def _simulate(
     run: Run, parameters: Tensor, settings: Settings
-) -> tuple[Tensor, Tensor, Overload, int, bool]:
+) -> tuple[Tensor, Tensor, float, Overload, int, bool]:
     """Simulate the stable particles, adding replications until the noise is small if none are set.
 
-    Returns the M means and their variances, the overload, the replications of each particle, and
-    whether the simulator is random.
+    Returns the M means, their variances over the magnitude squared, that magnitude, the overload,
+    the replications of each particle, and whether the simulator is random.
     """
     stability = Stability(run, parameters, bootstrap=False)
     stable = stability.stable
     rows = parameters[stable]
     variances = torch.zeros_like(parameters[:, 0])
     done, wanted = 0, settings.replications or 2
-    random = False
+    random, magnitude = False, 1.0
     mean, squares = rows.new_zeros(len(rows)), rows.new_zeros(len(rows))
     while len(rows) and done < wanted:
         n = min(wanted - done, max(1, _ROWS_PER_CALL // len(rows)))
         batch = run.execution.simulate(rows.repeat(n, 1))
         outputs = run.question.terms(batch).reshape(n, -1)
+        if not (mean.any() or squares.any()):
+            magnitude = magnitude_of(outputs)
         gap = outputs.mean(0) - mean
         share = n / (done + n)
-        squares += outputs.var(0, correction=0) * n + gap.square() * (done * share)
+        within = (outputs / magnitude).var(0, correction=0) * n
+        squares += within + (gap / magnitude).square() * (done * share)
         mean += gap * share
         done += n
         variances[stable] = squares / (done * max(done - 1, 1))
         random = random or bool(batch.drawn) or bool(squares.any())
         if settings.replications is None and done == wanted and random:
             means = stability.overload(mean).filled(stability.spread(mean))
-            noise = _noise_share(means, variances, ~stable, settings.confidence_level)
+            noise = _noise_share(means / magnitude, variances, ~stable, settings.confidence_level)
             wanted = math.ceil(min(done * noise / _WANTED_NOISE, 4 * done, _MOST_REPLICATIONS))
     overload = stability.overload(mean)
-    return overload.filled(stability.spread(mean)), variances, overload, done, random
+    return overload.filled(stability.spread(mean)), variances, magnitude, overload, done, random
 
 
 def _data_warnings(

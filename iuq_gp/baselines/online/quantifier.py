@@ -33,7 +33,7 @@ from ...simulators import SINGLE_OUTPUT, Simulator, declarations
 from ...stored import DOCUMENTS
 from ...stored.layouts import WHOLE
 from ...threads import one_thread
-from ...variance import VarianceSplit
+from ...variance import split_of
 from .algorithm import Model, equally_weighted, start, step
 from .posteriors import checked_observations, plain_values
 from .state import HISTORY, Saved, Settings, State
@@ -325,8 +325,7 @@ class OnlineQuantifier:
         }
         split = None
         if particles.means.isfinite().all() and particles.replications > 1:
-            noise = float(particles.variances.mean())
-            split = VarianceSplit(max(float(particles.means.var()) - noise, 0.0), noise)
+            split = split_of(particles.means, particles.variances, particles.magnitude)
         return OnlineResult(
             method="online particle method",
             output=self._state.output or SINGLE_OUTPUT,

@@ -48,7 +48,7 @@ class Particles:
     means : Tensor, M
         NaN, and last, where the system is overloaded and its mean unknown.
     variances : Tensor, M
-        The simulation variances of those means; 0 with one replication each.
+        The simulation variances of those means, over `magnitude` squared; 0 with one replication.
     log_weights : Tensor, M
     replications : int
         The number of replications at each stable particle.
@@ -68,6 +68,7 @@ class Particles:
     random: bool
     least_ratios: Tensor
     counted: Overload | None = None
+    magnitude: float = 1.0
 
     @property
     def overload(self) -> Overload:
@@ -148,6 +149,7 @@ _KEYS = {
             **fields(ARRAY, "parameters means variances log_weights least_ratios"),
             replications=WHOLE,
             random=FLAG,
+            magnitude=NUMBER,
             overload=("counted", OVERLOAD),
         ),
         **fields(WHOLE, "n_updates n_restarts n_replications"),

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from ...inputs.model import InputModel
 from ...intervals import Interval
+from ...magnitude import magnitude_of
 from ...measures.measure import row_variances
 from ...results.overload import Overload
 from ...running.run import Run
@@ -106,6 +107,8 @@ class Plane:
 
     Attributes
     ----------
+    magnitude : float
+        That of the output. The other attributes describe the output divided by it.
     centre, centre_variance : float
         The fit at the fitted inputs, and the variance of that estimate.
     rises : Tensor, B
@@ -120,6 +123,7 @@ class Plane:
         The variance of the true means about the plane, and the p-value of the test that it is 0.
     """
 
+    magnitude: float
     centre: float
     centre_variance: float
     rises: Tensor
@@ -146,6 +150,8 @@ def fit_plane(blocks: list[Tensor], independent: Tensor, common: Tensor | None) 
     The slopes come from the outputs under common random numbers, if there are any. Those share
     one error in their level, so everything else comes from the independent outputs.
     """
+    magnitude = magnitude_of(independent)
+    independent, common = independent / magnitude, None if common is None else common / magnitude
     origin = float(independent[0, 0])  # keeps a constant output's slopes exactly 0
     independent = independent - origin
     x = torch.cat(blocks, dim=1)
@@ -171,6 +177,7 @@ def fit_plane(blocks: list[Tensor], independent: Tensor, common: Tensor | None) 
     noise = float(row_variances(independent).mean()) / r if r > 1 else between
     p_value = stats.f.sf(variance_ratio(between, noise), k - p, k * (r - 1)) if r > 1 else 1.0
     return Plane(
+        magnitude=magnitude,
         centre=origin + float(residuals.mean()),
         centre_variance=between / k + float(x.mean(0) @ covariance @ x.mean(0)),
         rises=x @ slopes,
@@ -207,7 +214,8 @@ def interval_for_mean(plane: Plane, outputs: Tensor, confidence_level: float) ->
 
     A bend too slight to disturb the contributions can move both ends by a tenth of the width. It
     is measured by a parabola in the plane's own value, and applied as the exponential curve with
-    the same slope and curvature, which never turns back.
+    the same slope and curvature, which never turns back. The outputs and the answer are in units
+    of the plane's magnitude.
     """
     z = float(stats.norm.isf((1 - confidence_level) / 2))
     margin = z * math.sqrt(plane.total + plane.curvature + plane.centre_variance)

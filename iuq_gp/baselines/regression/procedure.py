@@ -11,8 +11,10 @@ from torch import Tensor
 from ...errors import InadequateBudgetWarning, InputError, PoorFitWarning
 from ...inputs.fitted import describe_inputs
 from ...inputs.model import InputModel
-from ...intervals import INTERVAL, Interval
+from ...intervals import INTERVAL, Interval, clipped
 from ...limits import whole_number
+from ...measures.groups import Groups
+from ...measures.measure import Mean
 from ...report.text import bounds, number, percent
 from ...results.checks import no_variation
 from ...results.result import RESULT_KEYS, Result
@@ -183,22 +185,32 @@ def _result(
     stable = stability.stable[: len(resamples)]
     means = outputs.mean(1)
     overload = stability.overload(means, at=resamples[stable])
-    estimate, interval, quadratic_share = interval_for_mean(plane, outputs, level)
+    estimate, interval, quadratic_share = interval_for_mean(plane, outputs / plane.magnitude, level)
+    # A normal interval runs on past a limit of the output, such as a wait of 0.
+    rows = torch.arange(len(outputs), device=outputs.device).repeat_interleave(outputs.shape[1])
+    least, most = Mean("terms").limits({"terms": outputs.flatten()}, Groups(rows, len(outputs)))
+    if run.systems_compared is not None:
+        least, most = -math.inf, math.inf
+    estimate = min(max(estimate * plane.magnitude, least), most)
+    interval = clipped(Interval(*(end * plane.magnitude for end in interval)), least, most)
     interval = with_overload(interval, means, overload, level)
     run.warning_log.warn(_linearity_warning(run, plane, quadratic_share, overload.chance))
 
     gamma_regression = math.sqrt(n_nominal * variance_ratio(plane.total, plane.residual_variance))
     gamma, gamma_interval = gamma_regression, None
     if outputs.shape[1] > 1:
-        gamma, gamma_interval = gamma_by_anova(outputs, n_nominal, level)
+        gamma, gamma_interval = gamma_by_anova(outputs / plane.magnitude, n_nominal, level)
     values = means.new_zeros(len(resamples)).masked_scatter(stable, means)
     return RegressionResult(
         method="regression on the input moments",
         estimate=estimate,
         bootstrap_distribution=overload[: len(resamples)].filled(values),
-        variance_split=VarianceSplit(plane.total, plane.centre_variance),
+        variance_split=VarianceSplit._of(plane.total, plane.centre_variance, plane.magnitude),
         contributions=contributions_from(
-            describe_inputs(run.question.inputs), plane.variances, plane.standard_errors
+            describe_inputs(run.question.inputs),
+            plane.variances,
+            plane.standard_errors,
+            plane.magnitude,
         ),
         gamma=gamma,
         gamma_interval=gamma_interval,

@@ -9,6 +9,7 @@ from scipy import stats
 from torch import Tensor
 
 from ...intervals import Interval
+from ...magnitude import magnitude_of
 from ...measures.measure import row_variances
 from ...running.run import Run
 
@@ -29,6 +30,7 @@ def count_below_and_above(outputs: Tensor, critical: float) -> tuple[Tensor, Ten
     paired differences (W_ij). Memory does not grow with the number of pairs.
     """
     k, n = outputs.shape
+    outputs = outputs / magnitude_of(outputs)
     means = outputs.mean(1)
     # Noise that all rows share cancels in their differences. Removing it first avoids rounding.
     deviations = outputs - means[:, None]
@@ -93,7 +95,8 @@ class Survivors:
 
     def std(self) -> Tensor:
         """The standard deviation of a replication at each member."""
-        return row_variances(self.outputs).sqrt()
+        magnitude = magnitude_of(self.outputs)
+        return row_variances(self.outputs / magnitude).sqrt() * magnitude
 
     def std_at_rank(self) -> float:
         """The standard deviation of a replication at the member that now has the rank."""
