@@ -35,6 +35,7 @@ _POLE_DISTANCE, _POLE_SLACK = 2.0, 0.15
 _ORIGIN_BELOW, _ZERO_BELOW = 0.5, 2.0  # in distances from the least mean to the median
 _LEAST_EVENTS = 25  # with fewer, a binomial fit is too sure of where events do not happen
 _PILOT_MOST_LENGTHSCALES, _PILOT_WIDE_RANGE, _PILOT_NOISE_FACTOR = 6, 3, 2.5
+_PILOT_MOST_ERRORS = 4  # the standard errors by which smoothing may move a mean
 
 
 class TrainingData(NamedTuple):
@@ -310,4 +311,7 @@ def pilot_means(points: Tensor, scale: Features, means: Tensor, variances: Tenso
     data = Means(points, means, _PILOT_NOISE_FACTOR * variances)
     surface = Surface.through(data, scale, link, Structure("matern", own_scales, 0, True))
     fit_through_link(surface, data, link)
-    return surface.output(surface.train_targets - surface.noise * surface.kriging.weights)
+    smoothed = surface.output(surface.train_targets - surface.noise * surface.kriging.weights)
+    # A mean far above the surface is linearised to a target that the log link would blow up.
+    furthest = _PILOT_MOST_ERRORS * data.noise.sqrt()
+    return smoothed.clamp(means - furthest, means + furthest)
