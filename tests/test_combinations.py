@@ -14,6 +14,7 @@ MAIN_FEATURES = [
     ["one system", "least", "at most"],
     list(ACTIONS),
 ]
+ONCE_FAULTY = [Case("arrivals by day", "quantile", "least", "saving", 153467)]
 
 
 def other_cases():
@@ -32,7 +33,7 @@ def other_cases():
     return list(itertools.starmap(Case, rows))
 
 
-CASES = sample(0, features=MAIN_FEATURES) + other_cases()
+CASES = sample(0, features=MAIN_FEATURES) + other_cases() + ONCE_FAULTY
 
 
 @pytest.fixture(scope="module")
