@@ -261,7 +261,8 @@ def _pole_allowance(stage: Tensor, towards: Tensor) -> Tensor:
     start = middle + _POLE_DISTANCE * (middle - calm)
     if later.any():  # an endpoint may lie out there, and must stay sharp
         start = start.maximum(towards[later].quantile(0.9))
-    return (_POLE_SLACK * (towards - start).clamp_min(0)).square()
+    slack: Tensor = _POLE_SLACK * (towards - start).clamp_min(0)
+    return slack.square()
 
 
 def _choose(
