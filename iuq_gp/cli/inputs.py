@@ -21,7 +21,6 @@ from ..readers import FileOptions, read_gaps
 from ..readers.cells import SECONDS_IN, check_options
 from ..readers.censoring import censoring_from
 from ..readers.conditions import condition_columns
-from ..readers.counts import CountedTimes
 from ..readers.events import times_of_day_in
 from ..readers.readers import Observations, read_observations, read_rows
 from ..readers.selection import Columns, select_cells
@@ -111,8 +110,6 @@ def _arrivals(
     selection = select_cells(file, [arrivals], by, unit, options, zero_counts=True)
     times, labels, n_days = times_of_day_in(selection, by)
     limits = _edges_in_unit(edges, unit)
-    if isinstance(times, CountedTimes):
-        times = times.spread_within(limits)
     return Arrivals(times, limits, by=labels, days=n_days if days is None else days)
 
 

@@ -183,6 +183,12 @@ class ComparisonState(State):
         self.design = self.design.extended(asked, ran, self.space.question.inputs)
         self.experiment = self.design.shared
 
+    def _join_strata(self) -> None:
+        if all(len(each.strata) > 1 for each in self.design.scenarios):
+            super()._join_strata()
+            scenarios = tuple(each.with_strata_joined(self.space) for each in self.design.scenarios)
+            self.design = JointDesign(self.experiment, self.design.members[:1], scenarios)
+
     def _fit(self, purpose: Purpose) -> None:
         measure, measures = self.space.question.measure, self.space.question.measures
         self._require_individuals(measures if purpose is Purpose.FINAL else [measure])

@@ -12,7 +12,7 @@ from ..measures.measure import Measure
 from ..metamodel.adequacy import TOO_FEW, further_share, how_to_resume
 from ..metamodel.predict import fit_metamodel
 from ..metamodel.recipes import Adaptive
-from ..metamodel.result import MetamodelResult, combined, result_of
+from ..metamodel.result import MetamodelResult, combined, result_of, with_own_families
 from ..report.sentences import quoted_names, scenario_names, scenarios_named
 from ..report.text import roughly
 from ..results.result import Result
@@ -43,6 +43,7 @@ def conclude(
     `scenario_warnings` has those about each scenario's simulator. Like any other finding about one
     scenario, they are only notes if the decision does not turn on it.
     """
+    data_warnings = with_own_families(design.shared, data_warnings)
     means = tuple(stratum.means for stratum in fits.reconciled)
     # With a decision, the tolerance is for the chances and not for each interval.
     own_recipe = replace(recipe, tolerance=None) if goal.decides else recipe

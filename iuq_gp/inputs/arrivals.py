@@ -73,6 +73,8 @@ class Arrivals(InputModel):
     @one_thread
     def __init__(self, times: Any, edges: Any, by: Any = None, days: int | None = None) -> None:
         self.edges = _checked_edges(edges)
+        if hasattr(times, "spread_within"):  # read from a table of counts by period
+            times = times.spread_within(self.edges.numpy(force=True))
         times, by = aligned({"times": times, "by": by}, "Arrivals").values()
         times = as_observations(times, "Arrivals' times")
         day_of, labels = number_days(by, len(times))

@@ -108,6 +108,13 @@ class InputSet(Mapping[str, InputModel]):
         keys = [self.columns[name].stop - 1 for name in self.uncertain_families]
         return (parameters[:, keys] >= 0).any(1)
 
+    def from_families(self, parameters: Tensor) -> Tensor:
+        """The same `n × D` parameters, with every chosen family drawn at the row's moments."""
+        keys = [self.columns[name].stop - 1 for name in self.uncertain_families]
+        parameters = parameters.clone()
+        parameters[:, keys] = self.fitted[keys].to(parameters)
+        return parameters
+
     def with_steps(self, most: int, *, fine: bool = False) -> "InputSet":
         """The inputs with `steps` at about `most` knots in all, or none if those are too few.
 

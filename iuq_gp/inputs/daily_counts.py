@@ -24,7 +24,6 @@ from .schemes import PARAMETRIC, Resampler, Scheme
 from .sketch import Draws, Sketch, even_draws, of_values
 
 _ENOUGH_DAYS = 10
-_PARAMETRIC_UP_TO = 200  # days
 _NEVER_EMPTY = 10  # arrivals a day; a busier system was closed or unobserved on a day with none
 _HARMLESS_SHARE = 0.02  # of days without arrivals
 _WEEKEND = (2, 3)  # day numbers modulo 7, as 1 January 1970 was a Thursday
@@ -80,7 +79,7 @@ class DailyCounts(Observations):
     def schemes(self) -> dict[Scheme, Resampler]:
         schemes = super().schemes()
         # Resampling a few days shows too little of the uncertainty about their variance.
-        if self.days_differ and self._whole_days and self.size <= _PARAMETRIC_UP_TO:
+        if self.days_differ and self._whole_days:
             schemes[PARAMETRIC] = partial(self._parametric_bootstrap, self.fitted)
         return schemes
 

@@ -24,7 +24,7 @@ from .shape import Steps
 from .zeros import WithZeros, mixed_with_zeros
 
 KEYS = 2**24
-"""Every key is below this."""
+"""The key of a plain resample is below this."""
 
 _EXACT_UP_TO = 2_000  # observations; more are `Binned`
 _NO_CORRECTION = 2**62  # a size at which dividing by the size less one changes nothing
@@ -49,6 +49,10 @@ class KeyedResamples(ABC):
     @abstractmethod
     def weights(self, keys: Tensor) -> Tensor:
         """Each atom's probability, `batch × a`, on the keys' device."""
+
+    def draw_keys(self, n: int, generator: torch.Generator) -> Tensor:
+        """The keys of `n` resamples, drawn at random."""
+        return torch.randint(1, KEYS, (n, 1), generator=generator, device=generator.device).double()
 
     def averages(self, keys: Tensor, terms: Tensor) -> Tensor:
         """Each resample's expectation, `batch × s`, of `a × s` terms that belong to the atoms."""
@@ -267,11 +271,13 @@ class Empirical(Distribution):
 
     name = "empirical"
     fixed_by_moments = False
-    zeros_apart = False
 
-    def __init__(self, keyed: KeyedResamples, n_seen: int | None = None) -> None:
-        self.keyed = keyed
+    def __init__(
+        self, keyed: KeyedResamples, n_seen: int | None = None, zeros_apart: bool = False
+    ) -> None:
+        self.keyed, self.zeros_apart = keyed, zeros_apart
         self._n_seen = n_seen or len(keyed.atoms)
+        self.has_tail = self._n_seen < len(keyed.atoms)
 
     def moments(self, keys: Tensor) -> Tensor:
         """The moments of the resamples with these `batch × 1` keys."""
@@ -283,8 +289,7 @@ class Empirical(Distribution):
 
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
         """The parameters of `n` bootstrap resamples, whose keys are drawn at random."""
-        keys = torch.randint(1, KEYS, (n, 1), generator=generator, device=generator.device)
-        return self._parameters(keys.double())
+        return self._parameters(self.keyed.draw_keys(n, generator))
 
     def fitted(self) -> Tensor:
         """The parameters of the observations themselves, whose key is 0."""

@@ -17,7 +17,8 @@ from .schemes import PARAMETRIC, Resampler, Scheme
 POOR_FIT = "poor-family-fit"
 """The code of the warning that a family is too far from its data."""
 
-_PARAMETRIC_UP_TO = 200  # observations
+_DRAWN_UP_TO = 300  # observations; a larger sample from a family is counted on a grid
+_GRID_LIMIT, _GRID_POINTS = 8.0, 161  # the largest normal score of that grid, and its size
 _CHECKED_VALUES = 2000
 _NULL_SAMPLES = 150
 _NULL_SIZE = 300
@@ -35,9 +36,34 @@ def parametric_bootstrap(
     family: Family, fitted: Tensor, centre: float, size: int, n: int, generator: torch.Generator
 ) -> Tensor:
     """The moments, `n × p`, of `n` samples of `size`, each drawn from the `fitted` distribution."""
+    if size > _DRAWN_UP_TO:
+        return _counted_on_grid(family, fitted, centre, size, n, generator)
     rows = block_sizes(n, size)
     samples = (family.sample(fitted.expand(each, -1), size, generator) for each in rows)
     return torch.cat([sample_moments(family, block, centre) for block in samples])
+
+
+def _counted_on_grid(
+    family: Family, fitted: Tensor, centre: float, size: int, n: int, generator: torch.Generator
+) -> Tensor:
+    """The parametric bootstrap at one cost for any size: it counts the values at grid points."""
+    scores = torch.linspace(
+        -_GRID_LIMIT, _GRID_LIMIT, _GRID_POINTS, dtype=fitted.dtype, device="cpu"
+    )
+    values = family.quantile(fitted[None], torch.special.ndtr(scores).clamp_min(1e-16)[None])[0]
+    chances = (-(scores**2) / 2).softmax(0)
+    if family.discrete:
+        values = values.unique()
+        steps = family.cdf(fitted[None], (values[None, 1:] + values[None, :-1]) / 2)[0]
+        chances = steps.diff(prepend=steps.new_zeros(1), append=steps.new_ones(1)).clamp_min(0)
+    terms, blocks = family.statistics(values, centre), []
+    for rows in block_sizes(n, len(values)):
+        counts = torch.poisson((size * chances).expand(rows, -1), generator)
+        blocks.append(counts @ terms / counts.sum(1, keepdim=True))
+    moments = family.moments(torch.cat(blocks), centre, size)
+    # The grid's own error is small, but not next to the spread of a huge sample.
+    centred = moments + (fitted - family.moments(chances @ terms, centre, 2**62))
+    return torch.where(family.feasible(centred)[:, None], centred, moments)
 
 
 def half_step_of(family: Family, values: Tensor, distinct: Tensor | None = None) -> float:
@@ -129,8 +155,7 @@ class Values(Observations):
 
     def schemes(self) -> dict[Scheme, Resampler]:
         schemes = super().schemes()
-        suitable = not self._constant and not isinstance(self._family, Categorical)
-        if suitable and self.size <= _PARAMETRIC_UP_TO:
+        if not self._constant and not isinstance(self._family, Categorical):
             schemes[PARAMETRIC] = self._parametric_bootstrap
         return schemes
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Iterable, Iterator
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -25,7 +25,6 @@ from .empirical import (
     Empirical,
     EmpiricalObservations,
     Independent,
-    KeyedResamples,
     UnfittedValues,
     keyed_values,
 )
@@ -35,7 +34,7 @@ from .model import InputModel, Observations
 from .rounding import apparent_step, checked_step, limit_warnings
 from .sample import FittedSample, Sample
 from .summary import Counts, Labelled, checked_counts, summarised
-from .uncertain_family import UncertainFamily, _FamilyOrData
+from .uncertain_family import UncertainFamily
 from .zeros import WithZeros, can_take_a_point_mass, zeros_are_a_point_mass
 
 # The share of a distribution that may lie past the last event, with no warning.
@@ -321,8 +320,7 @@ class Input(InputModel):
             return self
         sample = self._sample
         fit = (self.family, self.fitted)
-        kind = _UncertainWithZeros if isinstance(self.family, WithZeros) else UncertainFamily
-        return kind(self, sample.keyed(fit) if sample else keyed_values(self.data))
+        return UncertainFamily(self, sample.keyed(fit) if sample else keyed_values(self.data))
 
     def warnings(self, name: str, level: float) -> list[IUQWarning]:
         found = super().warnings(name, level)
@@ -360,18 +358,6 @@ class Input(InputModel):
                 remedy="If the output depends on values that large, name a family that you trust, "
                 "or observe for longer.",
             )
-
-
-class _UncertainWithZeros(UncertainFamily):
-    """A chosen family with a point mass at 0, which a checkpoint of format 2 lacks."""
-
-    def __init__(self, chosen: InputModel, resamples: KeyedResamples) -> None:
-        super().__init__(chosen, resamples)
-        cast(_FamilyOrData, self.distribution)._empirical.zeros_apart = True
-
-    def _as_in_format_2(self) -> InputModel:
-        plain = self._chosen._as_in_format_2()._with_family_uncertainty()
-        return plain._as_in_format_2()
 
 
 def _resolve(family: object, values: Tensor) -> Family:

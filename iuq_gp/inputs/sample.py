@@ -42,7 +42,6 @@ from .sketch import Draws, Sketch, of_survival, of_values
 from .zeros import WithZeros
 
 _FEW_EVENTS = 15  # an event is an uncensored value
-_BASIC_BOOTSTRAP_UP_TO = 200  # events
 _FEW_IN_EFFECT = 10  # groups
 _NULL_RESAMPLES, _CHECKED_TIMES, _LEAST_AT_RISK = 150, 200, 10
 _TAIL_ATOMS = 16
@@ -215,8 +214,7 @@ class FittedSample(Observations):
 
     def schemes(self) -> dict[Scheme, Resampler]:
         schemes = super().schemes()
-        censored = self._sample.censored
-        if censored.any() and (~censored).sum() <= _BASIC_BOOTSTRAP_UP_TO:
+        if self._sample.censored.any():
             schemes[PARAMETRIC] = self._basic_bootstrap
         return schemes
 

@@ -40,16 +40,25 @@ BOOTSTRAP = Scheme("bootstrap", "resamples")
 PARAMETRIC = Scheme("parametric", "refits")
 """Use a model of the data, which guards against a small sample whose resamples vary too little.
 
-- Up to 200 complete, independent values, unless categorical: the parametric bootstrap, which fits
-  the family again to samples drawn from the fit. So too for 10 to 200 days of arrivals that differ.
-- Counts of categories, if one that was seen is under 30: a Dirichlet posterior of the shares.
-- A family fitted to censored data with up to 200 uncensored values, and a lognormal summary of up
-  to 2,000: the basic bootstrap, which reflects each resample's moments in the fitted ones.
+- Complete, independent values, unless categorical: the parametric bootstrap, which fits the family
+  again to samples drawn from the fit. So too for 10 or more days of arrivals that differ. Where a
+  Pareto tail is added to such values, it takes this scheme's place.
+- Counts of categories: a Dirichlet posterior of the shares.
+- A family fitted to censored data, and a lognormal summary: the basic bootstrap, which reflects
+  each resample's moments in the fitted ones.
 
-Other inputs do not list this scheme, and keep their ordinary resamples under it.
+Other inputs do not list this scheme, and keep their ordinary resamples under it. It applies at
+every size, so that no interval jumps when an observation is added. With many observations and the
+right family it agrees with the ordinary bootstrap, and adds nothing to the envelope.
 """
 
 NONPARAMETRIC = Scheme("nonparametric", "rivals", draws_from_data=True)
-"""Simulate each resample's own values, which guards against a wrongly chosen family."""
+"""Simulate each resample's own values, mostly with a Pareto tail beyond them.
 
-SCHEMES = (BOOTSTRAP, PARAMETRIC, NONPARAMETRIC)
+This guards against a wrongly chosen family, and against large values that the sample lacks.
+"""
+
+NONPARAMETRIC_MOMENTS = Scheme("nonparametric moments", "rivals")
+"""The moments of those resamples, for a model that reads an input's moments and never draws."""
+
+SCHEMES = (BOOTSTRAP, PARAMETRIC, NONPARAMETRIC, NONPARAMETRIC_MOMENTS)

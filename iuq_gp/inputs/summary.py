@@ -12,19 +12,15 @@ from torch import Tensor
 
 from ..errors import InputError, IUQWarning, SmallSampleWarning
 from ..limits import MAX_MOMENTS, MAX_SUMMARISED, whole_number
-from .checks import SMALL_SAMPLE, first_few, size_warnings
+from .checks import first_few, size_warnings
 from .distribution import Parametric
 from .families import Bernoulli, Beta, Categorical, Family, Lognormal, NegativeBinomial
 from .families.family import takes_negatives
 from .fit import parametric_bootstrap
 from .model import Observations, as_bytes
-from .resampling import basic_bootstrap, block_sizes, nested_by_scaling, numpy_generator
+from .resampling import basic_bootstrap, nested_by_scaling, numpy_generator
 from .schemes import PARAMETRIC, Resampler, Scheme
 from .sketch import Draws, Sketch, of_labels
-
-_DRAWN_UP_TO = 300  # observations; a larger sample is counted on a grid
-_BASIC_BOOTSTRAP_UP_TO = 2_000  # observations
-_LIMIT, _POINTS = 8.0, 161  # the largest normal score of that grid, and its size
 
 
 class Summary(Observations):
@@ -40,41 +36,14 @@ class Summary(Observations):
     def resample(self, n: int, generator: torch.Generator) -> Tensor:
         if self._constant:
             return self.fitted.repeat(n, 1)
-        if self.size > _DRAWN_UP_TO:
-            return self._from_grid(n, generator)
         return parametric_bootstrap(
             self._family, self.fitted, self._centre, self.size, n, generator
         )
 
-    def _from_grid(self, n: int, generator: torch.Generator) -> Tensor:
-        """Resample by drawing how many values fall at each grid point, at any size for one cost."""
-        family = self._family
-        (values, chances) = self._grid()
-        terms = family.statistics(values, self._centre)
-        blocks = []
-        for rows in block_sizes(n, len(values)):
-            counts = torch.poisson((self.size * chances).expand(rows, -1), generator)
-            blocks.append(counts @ terms / counts.sum(1, keepdim=True))
-        moments = family.moments(torch.cat(blocks), self._centre, self.size)
-        # The grid's own error is small, but not next to the spread of a huge sample.
-        centred = moments + (self.fitted - family.moments(chances @ terms, self._centre, 2**62))
-        return torch.where(family.feasible(centred)[:, None], centred, moments)
-
-    def _grid(self) -> tuple[Tensor, Tensor]:
-        """Values that stand for the fitted distribution, and their probabilities."""
-        fitted = self.fitted[None]
-        scores = torch.linspace(-_LIMIT, _LIMIT, _POINTS, dtype=fitted.dtype, device=fitted.device)
-        values = self._family.quantile(fitted, torch.special.ndtr(scores).clamp_min(1e-16)[None])[0]
-        if not self._family.discrete:
-            return values, (-(scores**2) / 2).softmax(0)
-        values = values.unique()
-        steps = self._family.cdf(fitted, (values[None, 1:] + values[None, :-1]) / 2)[0]
-        return values, steps.diff(prepend=steps.new_zeros(1), append=steps.new_ones(1)).clamp_min(0)
-
     def schemes(self) -> dict[Scheme, Resampler]:
         schemes = super().schemes()
         # A lognormal sample usually lacks its large values, so that both moments fall short.
-        if isinstance(self._family, Lognormal) and self.size <= _BASIC_BOOTSTRAP_UP_TO:
+        if isinstance(self._family, Lognormal):
             schemes[PARAMETRIC] = self._basic_bootstrap
         return schemes
 
@@ -166,8 +135,7 @@ class Counts(Observations):
 
     def schemes(self) -> dict[Scheme, Resampler]:
         schemes = super().schemes()
-        seen = self._counts[self._counts > 0]
-        if len(seen) >= 2 and seen.min() < SMALL_SAMPLE:
+        if (self._counts > 0).sum() >= 2:
             schemes[PARAMETRIC] = self._dirichlet_posterior
         return schemes
 

@@ -12,61 +12,17 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ..errors import IUQWarning, amended
-from ..seeds import keyed_uniforms
+from ..errors import IUQWarning, as_note
 from .distribution import Distribution, Stream
 from .empirical import Empirical, KeyedResamples
 from .fit import POOR_FIT
 from .model import InputModel, KeyedObservations, Observations
-from .schemes import NONPARAMETRIC, Resampler, Scheme
-from .shape import Steps, top_of
+from .pareto_tail import ParetoTail, TailOfFormat2
+from .schemes import NONPARAMETRIC, PARAMETRIC, Resampler, Scheme
+from .shape import Steps
+from .zeros import WithZeros
 
 _FAMILY_KEY = -1.0  # in place of a resample's key, for a row that is drawn from the family
-_TAIL_SHARE, _TAIL_SHAPE = 0.25, 0.2
-# The chance of exceeding each atom of `WithTail`'s tail. Each is about half as likely as the last.
-_TAIL_CHANCES = (0.75, 0.375, 0.1875, 0.09, 0.03)
-
-
-class WithTail(KeyedResamples):
-    """Resamples in a quarter of which the largest value is moved beyond any that was observed.
-
-    A sample from a heavy tail usually lacks its large values, and so does every plain resample. The
-    excess is generalised Pareto with the shape 0.2, scaled to the largest √m values and capped at
-    `most`. A more frequent or heavier excess would cover heavy tails better, but would widen every
-    interval where the tail is light.
-    """
-
-    def __init__(self, seen: KeyedResamples, most: float = math.inf) -> None:
-        self._seen, values = seen, seen.atoms
-        n_top, mean_excess = top_of(values)
-        scale = mean_excess * n_top**_TAIL_SHAPE * (1 - _TAIL_SHAPE)
-        beyond = values.new_tensor(_TAIL_CHANCES) ** -_TAIL_SHAPE
-        tail = values[-1] + scale * (beyond - 1) / _TAIL_SHAPE
-        tail = tail.round() if (values == values.round()).all() else tail
-        self.atoms = torch.cat([values, tail.clamp_max(most)])
-
-    def _largest(self, keys: Tensor) -> Tensor:
-        """The index, `batch × 1`, of the atom that replaces the largest observation."""
-        u = keyed_uniforms(keys.long(), keys.new_full((1,), -2, dtype=torch.long))
-        halvings = (_TAIL_SHARE / u).log2().ceil().clamp(0, len(_TAIL_CHANCES)).long()
-        return len(self._seen.atoms) - 1 + halvings.masked_fill(keys == 0, 0)
-
-    def weights(self, keys: Tensor) -> Tensor:
-        seen = self._seen.weights(keys)
-        rest = torch.nn.functional.pad(seen[:, :-1], (0, 1 + len(_TAIL_CHANCES)))
-        return rest.scatter_(1, self._largest(keys), seen[:, -1:])
-
-    def averages(self, keys: Tensor, terms: Tensor) -> Tensor:
-        terms = terms.to(keys)
-        size = len(self._seen.atoms)
-        apart = torch.nn.functional.pad(terms[: size - 1], (0, 1, 0, 1))
-        apart[-1, -1] = 1
-        means = self._seen.averages(keys, apart)
-        return means[:, :-1] + means[:, -1:] * terms[self._largest(keys)[:, 0]]
-
-    def picks(self, keys: Tensor, u: Tensor, *, ordered: bool) -> Tensor:
-        picks = self._seen.picks(keys, u, ordered=ordered)
-        return torch.where(picks == len(self._seen.atoms) - 1, self._largest(keys), picks)
 
 
 class UncertainFamily(InputModel):
@@ -75,18 +31,29 @@ class UncertainFamily(InputModel):
     Its parameters end with one more column: a resample's key, or −1 to draw from the family.
     """
 
-    def __init__(self, chosen: InputModel, resamples: KeyedResamples) -> None:
+    def __init__(
+        self,
+        chosen: InputModel,
+        resamples: KeyedResamples,
+        tail: Callable[[KeyedResamples, float], KeyedResamples] = ParetoTail,
+    ) -> None:
         # The tail that is added beyond the data keeps to their sign, and to a share's limit of 1.
         upper_limit = 0 if resamples.atoms[-1] <= 0 else math.inf
         if chosen.family and not chosen.family.supports(chosen.fitted.new_tensor(2.0)):
             upper_limit = 1
-        empirical = Empirical(WithTail(resamples, upper_limit), len(resamples.atoms))
+        zeros_apart = isinstance(chosen.family, WithZeros)
+        empirical = Empirical(tail(resamples, upper_limit), len(resamples.atoms), zeros_apart)
         super().__init__(
             _WithNonparametric(chosen.observations, empirical),
             _FamilyOrData(chosen.distribution, empirical),
         )
-        self._chosen = chosen
+        self._chosen, self._resamples = chosen, resamples
         self.description = chosen.description
+
+    def _as_in_format_2(self) -> InputModel:
+        plain = self._chosen._as_in_format_2()._with_family_uncertainty()
+        assert isinstance(plain, UncertainFamily)
+        return UncertainFamily(plain._chosen, plain._resamples, TailOfFormat2)
 
     def _as_in_format_1(self) -> InputModel:
         return self._chosen._as_in_format_1()
@@ -97,8 +64,8 @@ class UncertainFamily(InputModel):
 
 
 def _covered(poor_fit: IUQWarning) -> IUQWarning:
-    """The warning of a poor fit, for an interval that allows for it."""
-    return amended(
+    """A poor fit as a note, for an interval that allows for it."""
+    return as_note(
         poor_fit,
         finding=f"{poor_fit.finding} This interval covers it by also drawing from the data "
         "themselves, but the estimate is the family's.",
@@ -126,6 +93,9 @@ class _WithNonparametric(KeyedObservations):
             return lambda n, generator: _from_family(resampler(n, generator))
 
         schemes = {scheme: with_key(each) for scheme, each in self._observations.schemes().items()}
+        if self.values is not None and self._empirical.has_tail:
+            # Beside the Pareto tail, the parametric bootstrap adds width and almost no coverage.
+            schemes.pop(PARAMETRIC, None)
         return schemes | {NONPARAMETRIC: self._nonparametric_bootstrap}
 
     def centre(self, scheme: Scheme) -> Tensor:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ..errors import InadequateBudgetWarning, IUQWarning, PoorFitWarning, SmallSampleWarning
+from ..errors import InadequateBudgetWarning, IUQWarning, Note, PoorFitWarning, SmallSampleWarning
 from ..kriging.equations import Kriging
 from ..report.text import roughly
 from ..results.checks import no_variation
@@ -28,6 +28,7 @@ TOO_FEW = "too-few-replications"
 _LARGE_RESIDUALS = 2.0
 _MUCH_UNEXPLAINED = 0.25
 _MARGIN = 1.2
+_FEW_REPLICATIONS, _NOTICEABLE_ERROR = 6, 0.05  # the second is a standard error over the width
 _MOSTLY_NOISE = 0.55  # past this error, the width that it is measured against is mostly noise
 _LARGE_TAIL_SHIFT = 0.1  # standard deviations of the output over the resamples
 _MORE_THAN_A_MEAN = 1.4
@@ -89,7 +90,7 @@ def check_adequacy(
         only_value = float(predictors[0].terms[0])
         return replace(adequacy, passed=False), [no_variation(measure.label, only_value)]
 
-    warnings = list(_simulation_error_warnings(metamodel, adequacy))
+    warnings = [*_simulation_error_warnings(metamodel, adequacy), *_rare_events(metamodel, found)]
     residuals = torch.cat([standardised_residuals(predictors[i].surface) for i in {*found.setters}])
     typical = float(residuals.square().mean().sqrt())
     if typical > _LARGE_RESIDUALS and adequacy.endpoint_error > 0.005:
@@ -138,6 +139,36 @@ def _simulation_error_warnings(metamodel: Metamodel, adequacy: Adequacy) -> Iter
         )
 
 
+def _rare_events(metamodel: Metamodel, found: IntervalEstimate) -> Iterator[IUQWarning]:
+    """A warning if a few extreme replications make up most of the noise, and that noise matters.
+
+    Their number is then too small to say how often they occur, and so to give a standard error.
+    """
+    main, fit = metamodel.experiment.main, metamodel.over_moments
+    if fit.noise is None or fit.remaining_noise is None:
+        return
+    points, n = main.design.points, len(main.point)
+    residuals = metamodel.predictors[0].terms - fit.model.mean_at(points)[main.point]
+    squares = (residuals / fit.magnitude) ** 2
+    variances, remaining = (x.mean_at(points)[main.point] for x in (fit.noise, fit.remaining_noise))
+    # Where the noise is high everywhere around a point, a large residual is no rare event.
+    standard = squares / variances
+    n_effective = float(standard.sum() ** 2 / standard.square().sum())
+    left_by_controls = min(float(remaining.sum() / variances.sum()), 1)
+    error = math.sqrt(float(squares.sum()) * left_by_controls) / n * fit.magnitude
+    matters = error > _NOTICEABLE_ERROR * found.interval.width
+    if matters and n_effective < _FEW_REPLICATIONS < n / 10:
+        needed = roughly(n * 5 * _FEW_REPLICATIONS / n_effective)
+        yield InadequateBudgetWarning(
+            f"About {max(round(n_effective), 1)} of the {n:,} replications gave outputs so extreme "
+            "that they carry much of the answer. That is too few to tell how often such an event "
+            "occurs, so the interval may be wrong.",
+            code="rare-event",
+            subject=metamodel.measure.label,
+            remedy=f"{how_to_resume(needed, 'result')} Longer runs would also help.",
+        )
+
+
 def negative_endpoint(output: str, low: float) -> IUQWarning:
     """The warning for a `Classic` surface that falls below 0 although the output never does."""
     return PoorFitWarning(
@@ -172,16 +203,29 @@ def unexplained_warnings(
 
 
 def tail_warnings(metamodel: Metamodel, found: IntervalEstimate) -> Iterator[IUQWarning]:
-    """A warning for each input whose few largest observations carry the output."""
+    """A finding for each input whose few largest observations carry the output.
+
+    It is only a note if the input's family is uncertain, since the interval then allows for a tail
+    beyond the data.
+    """
+    experiment = metamodel.experiment
     for name, shift in _tail_shifts(metamodel, found.means[-1]).items():
-        if shift > _LARGE_TAIL_SHIFT:
+        if shift <= _LARGE_TAIL_SHIFT:
+            continue
+        seen = (
+            f"The output rests on the upper tail of {name!r}, which its "
+            f"{experiment.inputs[name].size:,} observations barely show."
+        )
+        if name in experiment.uncertain_families:
+            finding = f"{seen} The interval allows for a heavier tail than they suggest."
+            yield Note(finding, code="unseen-tail", subject=name)
+        else:
             yield SmallSampleWarning(
-                f"The output rests on the upper tail of {name!r}, which its "
-                f"{metamodel.experiment.inputs[name].size:,} observations barely show. If the real "
-                "tail is heavier than they suggest, the true value may lie outside the interval.",
+                f"{seen} An empirical input draws nothing beyond them, so the true value may lie "
+                "outside the interval.",
                 code="unseen-tail",
                 subject=name,
-                remedy="Collect more, or name a family whose tail you know to be right.",
+                remedy="Leave the family out, so that the interval allows for a heavier tail.",
             )
 
 

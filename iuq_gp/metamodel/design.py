@@ -5,7 +5,7 @@ module applies it to a study's inputs, and keeps the points to those that can be
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import torch
@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..designs import Ellipsoid, ellipsoid_design, enclosing_ellipsoid
 from ..errors import InputError
+from ..inputs.schemes import NONPARAMETRIC_MOMENTS
 from ..kriging.features import Features
 from ..running.question import Question
 from .resample import WORKING_RESAMPLES, Resamples
@@ -81,6 +82,16 @@ class DesignSpace:
         else:  # Data with two values put the resamples on a curve, whose centre can lie off it.
             moments = inputs.moments(self._stable(bootstrap))[:n]
         return self._stable(inputs.nearest_parameters(moments, bootstrap))
+
+    def with_strata_joined(self) -> Self:
+        """The space in which the second stratum's resamples are run at their moments alone."""
+        first, second = self.resamples
+        parameters = self.question.inputs.from_families(second.parameters)
+        joined = first._replace(
+            parameters=torch.cat([first.parameters, parameters]),
+            schemes=first.schemes | {NONPARAMETRIC_MOMENTS: len(parameters)},
+        )
+        return replace(self, resamples=[joined])
 
     def _stable(self, parameters: Tensor) -> Tensor:
         return parameters[~self.is_unstable(parameters)]

@@ -20,7 +20,7 @@ from ..results.boundary import Boundary, Evidence, overload_from
 from ..running.probe import Probe
 from ..running.replications import Replications
 from ..seeds import Seeds
-from .design import AT_FIT, SPACE_FILLING, Batch, IsUnstable, Region
+from .design import AT_FIT, SPACE_FILLING, Batch, DesignSpace, IsUnstable, Region
 from .resample import BootstrapMoments, Resamples, no_survival
 
 StatedMeans = Callable[[Tensor], dict[str, Tensor]]
@@ -263,7 +263,8 @@ class Experiment:
     steps : dict of Steps
         By input, the knots at which its survival probabilities and counts are taken.
     uncertain_families : tuple of str
-        The inputs that a second stratum draws from their data.
+        The inputs that have the nonparametric bootstrap, which a second stratum draws from their
+        data unless the model never draws from them.
     systems_compared : tuple of str, optional
         The names of two systems, if the outputs are the first one's minus the second one's.
     identity : dict
@@ -335,6 +336,24 @@ class Experiment:
         )
         if failed := int((~values.isfinite()).sum()):
             raise InputError(f"The output {name!r} is NaN or infinite in {failed:,} replications.")
+
+    def with_strata_joined(self, space: DesignSpace) -> Self:
+        """The experiment on a `space` whose strata were joined before the second had any runs."""
+        (main, second), (drawn,), inputs = self.strata, space.resamples, space.question.inputs
+        resamples = BootstrapMoments(
+            inputs.moments(drawn.parameters),
+            torch.cat([main.resamples.unstable, second.resamples.unstable]),
+            drawn.schemes,
+            survival=no_survival() if main.fixed_by_moments else inputs.survival(drawn.parameters),
+        )
+        # The values that the simulator states for the added rows go before the nested resamples'.
+        n_nested = int(main.nested.unstable.sum()) if main.nested else 0
+        n_added, none, stated = int(second.resamples.unstable.sum()), main.fitted[0, :0], {}
+        for name in main.stated | second.stated:
+            own, added = (each.stated.get(name, none) for each in (main, second))
+            place = len(own) - n_nested
+            stated[name] = torch.cat([own[:place], added[len(added) - n_added :], own[place:]])
+        return replace(self, strata=(replace(main, resamples=resamples, stated=stated),))
 
     def generator(self, *labels: str | int) -> torch.Generator:
         """A CPU generator for one random step of the analysis."""

@@ -89,6 +89,8 @@ class Fit(NamedTuple):
         The link that it was fitted by, in its `Frame`.
     remaining_noise : Surface, optional
         The variance of a replication that control variates leave, over the magnitude squared.
+    noise : Surface, optional
+        Likewise, the variance before control variates.
     asked_kernel : str or Kernel, optional
         The kernel that the user chose.
     reference : callable, optional
@@ -101,6 +103,7 @@ class Fit(NamedTuple):
     remaining_noise: Surface | None = None
     asked_kernel: str | Kernel | None = None
     reference: Callable[[], "Fit"] | None = None
+    noise: Surface | None = None
 
 
 class Purpose(Enum):
@@ -197,7 +200,7 @@ def fit_adaptive(
         choice = _choose(means, frame, domain, links, data.needs_nugget, kernel, axes, not search)
     choice.model.noise_model = noise if frame.magnitude == 1 else copy.deepcopy(noise)
     frame.restore_noise(choice.model.noise_model)
-    return Fit(choice.model, frame.magnitude, choice.link, remaining_noise, kernel)
+    return Fit(choice.model, frame.magnitude, choice.link, remaining_noise, kernel, noise=noise)
 
 
 def _poles(resamples: BootstrapMoments) -> list[int]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..inputs.schemes import Scheme
+from ..inputs.schemes import BOOTSTRAP, Scheme
 from ..intervals import Interval, percentiles
 from ..kriging.surface import Surface
 from ..magnitude import root_mean_square
@@ -23,6 +23,7 @@ from .resample import ROUGH_RESAMPLES, BootstrapMoments
 
 _DRAWS, _ASSIGNMENTS = 64, 8
 _BLOCK = 1000
+_CLEAR_BIAS = 0.25  # a median bias, as a normal score, at which the basic bootstrap mostly counts
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
 
 
@@ -101,7 +102,10 @@ def estimate_interval(metamodel: Metamodel, *, rough: bool = False) -> IntervalE
             error = _judged_by_reference(error, experiment, predictor, tails)
         for scheme, ends in scheme_intervals(resamples, values, tails).items():
             if experiment.interval != "percentile":
-                ends = envelope([ends, (ends + error.widening).clamp(known.low, known.high)])
+                shift = error.widening
+                if scheme == BOOTSTRAP:
+                    shift = shift + _towards_basic_bootstrap(predictor, tails)
+                ends = envelope([ends, (ends + shift).clamp(known.low, known.high)])
             by_scheme[scheme] = known.applied(ends)
             strata.append(index)
         means.append(values)
@@ -133,6 +137,32 @@ def _judged_by_reference(
     gaps = (error.ends - reference.ends).nan_to_num(0, 0, 0)
     judged = gaps.hypot(reference.standard_errors)
     return error._replace(standard_errors=error.standard_errors.maximum(judged))
+
+
+def _towards_basic_bootstrap(predictor: Predictor, tails: Tails) -> Tensor:
+    """How far each end of the bootstrap's interval must move outwards to allow for bias.
+
+    If most resamples give a higher output than the fit, as with the largest of several means, the
+    fit is probably higher than the truth by as much, and percentiles count that bias twice. The
+    basic bootstrap undoes it, by reflecting the interval in the estimate. But it also reflects mere
+    skewness, which percentiles get right. So the end moves towards the reflected one in step with
+    the median bias (Efron's z₀), which skewness on any scale leaves at 0.
+    """
+    surface = predictor.surface
+    resamples = predictor.resamples.first_scheme().thinned(ROUGH_RESAMPLES)
+    latent, at_fit = surface.latent_mean(resamples.moments), surface.latent_mean(predictor.centre)
+    if resamples.overload.at_fit is not None or surface.is_constant:
+        return latent.new_zeros(2)
+    resamples = resamples.on_latent_scale(surface)
+    sides = (resamples.overload.filled(latent) - at_fit).sign().nan_to_num(0)
+    bias = torch.special.ndtri((1 + sides.mean()) / 2)
+    weight = 1 - torch.exp(-((bias / _CLEAR_BIAS) ** 2))
+    ends = endpoints(resamples, latent, tails)
+    reflected = (2 * at_fit - ends).flip(0)
+    shift = (surface.output(ends.lerp(reflected, weight)) - surface.output(ends)).nan_to_num(
+        0, 0, 0
+    )
+    return torch.stack([shift[0].clamp_max(0) * (bias > 0), shift[1].clamp_min(0) * (bias < 0)])
 
 
 def _saw_one_value(predictor: Predictor) -> bool:

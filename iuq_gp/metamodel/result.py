@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import pandas as pd
 from torch import Tensor
 
-from ..errors import InputError, IUQWarning, amended, unknown, warn
+from ..errors import InputError, IUQWarning, Note, amended, unknown, warn
+from ..inputs.fit import POOR_FIT
+from ..inputs.schemes import NONPARAMETRIC_MOMENTS
 from ..intervals import Interval
 from ..kriging.model import StochasticKriging
 from ..kriging.surface import small_algebra
@@ -317,6 +319,7 @@ def result_of(
     The result keeps its warnings, and it is for the caller to issue them.
     """
     experiment, main = metamodel.experiment, metamodel.predictors[0]
+    data_warnings = with_own_families(experiment, data_warnings)
     found = estimate_interval(metamodel)
     verdict = recipe._adequacy(metamodel, found.relative_error)
     adequacy, warnings = check_adequacy(metamodel, found, verdict)
@@ -375,6 +378,26 @@ def result_of(
         _model=metamodel.over_moments.model,
         _data_warnings=data_warnings,
     )
+
+
+def with_own_families(
+    experiment: Experiment, data_warnings: tuple[IUQWarning, ...]
+) -> tuple[IUQWarning, ...]:
+    """The findings about the data, corrected for any chosen family that was never drawn from."""
+    if NONPARAMETRIC_MOMENTS not in experiment.main.resamples.schemes:
+        return data_warnings
+    names = experiment.uncertain_families
+    notes = [
+        Note(
+            f"The model reads the moments of {name!r} and never draws from it, so any family is "
+            "the model's own. The interval does not count the chance that this family is wrong.",
+            code="family-is-the-models",
+            subject=name,
+        )
+        for name in names
+    ]
+    kept = [each for each in data_warnings if each.code != POOR_FIT or each.subject not in names]
+    return tuple(dict.fromkeys([*kept, *notes]))
 
 
 def _at_fit(

@@ -7,6 +7,7 @@ import torch
 
 from ..errors import InputError
 from ..inputs.fitted import FittedInput
+from ..inputs.schemes import NONPARAMETRIC_MOMENTS
 from ..running.inspection.identity import LAYOUT, SCENARIOS, Identity
 from ..running.probe import Sample, figures_of
 from ..running.question import settled
@@ -87,6 +88,8 @@ def earlier_replications(
         elif own.shape[1] == width - fresh.n_knots:
             kept[:, : own.shape[1]] = own
         ran = replace(ran, parameters=question.in_todays_columns(ran.parameters), controls=kept)
+        if NONPARAMETRIC_MOMENTS not in stratum.resamples.schemes:
+            ran = replace(ran, drawn=frozenset(question.inputs))  # as far as is known
         point = stratum.point.to(question.device)
         yield Batch(ran.parameters, point, stratum.design.stage.to(question.device)[point]), ran
 

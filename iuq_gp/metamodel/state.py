@@ -44,6 +44,7 @@ class State(ABC):
         self._pending: Batch | None = None
         self._is_planned = False
         self._stage_at_start: int | None = None
+        self._first_designs: list[tuple[int, Batch]] = []
 
     @property
     def budget(self) -> Budget:
@@ -61,32 +62,43 @@ class State(ABC):
 
     def tell(self, asked: Batch, ran: Replications) -> None:
         """Add finished replications. `asked` has their design points, row for row."""
+        is_first = not self.n_replications
         self._add(asked[: len(ran)], ran)
+        families, (_, *others) = self.experiment.uncertain_families, self.experiment.strata
+        if is_first and others and not len(others[0].point) and ran.drawn.isdisjoint(families):
+            # The model reads only moments, so drawing from the data would change nothing.
+            self._join_strata()
         self._is_planned = False
 
     def _plan(self) -> Batch | None:
         last_stage = self.experiment.last_stage
         if self._stage_at_start is None:
             self._stage_at_start = last_stage
-            if (first := self._first_design()) is not None:
-                return first
+            self._first_designs = self._lacking_designs()
+        while self._first_designs:
+            stratum, batch = self._first_designs.pop(0)
+            if stratum < len(self.experiment.strata) and batch.n_replications:
+                return batch
         budget = self.budget
         self._fit(Purpose.FINAL if budget.left < 2 else Purpose.NEXT_ROUND)
         number = last_stage + 1 - self._stage_at_start
         return self._next_batch(Round(self.space, budget, last_stage + 1, number, self.show))
 
-    def _first_design(self) -> Batch | None:
+    def _lacking_designs(self) -> list[tuple[int, Batch]]:
         """The recipe's first design, for each stratum that has no replications yet."""
         budget, strata = self.budget, self.experiment.strata
         designs = self.recipe._first_batches(self.experiment, self.space, budget)
         lacking = [index for index, stratum in enumerate(strata) if not len(stratum.point)]
-        if not lacking:
-            return None
-        batch = Batch.join([self._first_batch(index, designs[index]) for index in lacking])
+        batches = [(index, self._first_batch(index, designs[index])) for index in lacking]
         if budget.spent:
             reason = "to also cover the uncertainty about families, which the earlier run did not"
-            budget.require(budget.spent + batch.n_replications, reason)
-        return batch
+            budget.require(budget.spent + sum(each.n_replications for _, each in batches), reason)
+        return batches
+
+    def _join_strata(self) -> None:
+        """Predict the second stratum's resamples from their moments, with the first's surface."""
+        self.space = self.space.with_strata_joined()
+        self.experiment = self.experiment.with_strata_joined(self.space)
 
     @property
     @abstractmethod

@@ -161,7 +161,7 @@ def read_times(
     -------
     times : numpy.ndarray
         float64, shape ``n``: time since local midnight, in row order. With ``count``, a row is a
-        period and its start is repeated: give `Arrivals` ``times.spread_within(edges)``.
+        period and its start is repeated, which `Arrivals` allows for.
     labels : numpy.ndarray or None
         Strings, shape ``n``; None with neither `by` nor dates.
 

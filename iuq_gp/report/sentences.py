@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 
+from ..inputs.fitted import FittedInput
 from ..variance import Contribution, VarianceSplit, leaders
 from .description import Settling
 from .text import amount, listed, percent
@@ -59,6 +60,20 @@ def settling_overload(settling: Settling) -> str:
     if settling.is_open:
         return "The fitted system is too near its capacity for more data to settle it."
     return "More data are unlikely to change that."
+
+
+def unseen_events(n_replications: int, inputs: Mapping[str, FittedInput]) -> str:
+    """How rare an event can have escaped both the replications and the data.
+
+    An event with a chance of 3/n is missing from n independent tries one time in twenty.
+    """
+    odds = f"1 in {max(round(n_replications / 3), 1):,}"
+    rare = f"An event in the model that is rarer than {odds} replications"
+    if inputs:
+        name = min(inputs, key=lambda name: inputs[name].size)
+        fit = inputs[name]
+        rare += f", or in {name} that is rarer than 3 in {fit.size:,} {fit.units},"
+    return f"{rare} may not have been seen at all, and no interval can cover that."
 
 
 def as_chance(share: float, level: float = 1.0) -> str:

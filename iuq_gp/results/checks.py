@@ -43,7 +43,8 @@ def bias_warnings(
         if share > limit + math.sqrt(limit * (1 - limit) / len(values)):  # by a standard error
             return [
                 BootstrapBiasWarning(
-                    f"The estimate and the interval are probably too {side}: {share:.0%} of the "
+                    f"The estimate is probably too {side}, and the interval may be: "
+                    f"{share:.0%} of the "
                     f"resamples give a {side}er output than the fitted inputs do, where about half "
                     "should. The response bends within the data's uncertainty, as it does where "
                     "several inputs compete to be the bottleneck.",

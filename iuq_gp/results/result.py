@@ -329,7 +329,10 @@ class Result(Summarised):
             self._inputs(),
             Section("Reasons for caution", self._warning_lines() or ["None found."]),
             Section("Notes", list(map(str, self.notes))),
-            Section("Method", self._method()),
+            Section(
+                "Method",
+                [*self._method(), sentences.unseen_events(self.n_replications, self.inputs)],
+            ),
         ]
         return [section for section in sections if section.paragraphs or section.table]
 

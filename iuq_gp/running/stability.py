@@ -92,7 +92,9 @@ def result_fields(
     measure = measure or run.question.measure
     family_uncertainty = None
     if values is not None:
-        families, level = run.question.inputs.uncertain_families, run.question.confidence_level
+        drawn = {name for batch in run.execution.finished for name in batch.drawn}
+        families = tuple(name for name in run.question.inputs.uncertain_families if name in drawn)
+        level = run.question.confidence_level
         family_uncertainty = FamilyUncertainty.among(families, values, overload, level)
     run.warning_log.warn(*overload.warnings(measure.label, interval))
     if measure.is_share():

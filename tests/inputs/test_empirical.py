@@ -9,7 +9,7 @@ import iuq_gp as iuq
 from iuq_gp.inputs.collection import InputSet
 from iuq_gp.inputs.distribution import Stream
 from iuq_gp.inputs.empirical import Binned, Independent
-from iuq_gp.inputs.uncertain_family import WithTail
+from iuq_gp.inputs.pareto_tail import ParetoTail, TailOfFormat2, _on_atoms, _posterior
 
 KEYS = torch.arange(1.0, 4001, dtype=torch.float64)[:, None]
 
@@ -31,10 +31,17 @@ def test_resamples_vary_as_the_bootstraps_do(kind, size):
 
 @pytest.mark.parametrize("by_inversion", [False, True])
 @pytest.mark.parametrize(
-    "keyed", [Independent(ordered(30)), Binned(ordered(3000)), WithTail(Independent(ordered(30)))]
+    "keyed",
+    [
+        Independent(ordered(30)),
+        Binned(ordered(3000)),
+        ParetoTail(Independent(ordered(30))),
+        ParetoTail(Binned(ordered(3000))),
+        TailOfFormat2(Independent(ordered(30)), np.inf),
+    ],
 )
 def test_draws_and_averages_follow_each_resamples_weights(keyed, by_inversion):
-    keys, n = KEYS[:12], 30_000
+    keys, n = keyed.draw_keys(12, torch.Generator().manual_seed(0)), 30_000
     weights, u = keyed.weights(keys), ((torch.arange(n) + 0.5) / n).double().expand(12, n)
     drawn = keyed.atoms[keyed.picks(keys, u, ordered=by_inversion)]
     assert drawn.mean(1).tolist() == pytest.approx((weights @ keyed.atoms).tolist(), rel=2e-3)
@@ -42,13 +49,30 @@ def test_draws_and_averages_follow_each_resamples_weights(keyed, by_inversion):
     assert not by_inversion or (drawn.diff() >= 0).all()
 
 
-def test_a_quarter_of_the_resamples_go_beyond_the_data_unless_those_are_capped():
+def test_two_thirds_of_the_resamples_go_beyond_the_data_unless_those_are_capped():
     values = ordered(60)
-    keyed = WithTail(Independent(values))
-    holds_largest = Independent(values).weights(KEYS)[:, -1] > 0
-    beyond = keyed.weights(KEYS)[:, keyed.atoms > values[-1]].sum(1) > 0
-    assert stats.binomtest(int(beyond.sum()), int(holds_largest.sum()), 0.25).pvalue > 0.001
-    assert WithTail(Independent(values.clamp_max(2))).atoms.max() == 2
+    keyed = ParetoTail(Independent(values))
+    weights = keyed.weights(keyed.draw_keys(4000, torch.Generator().manual_seed(0)))
+    beyond = weights[:, keyed.atoms > values[-1]].sum(1) > 0
+    assert stats.binomtest(int(beyond.sum()), 4000, 2 / 3).pvalue > 0.001
+    assert torch.allclose(weights.sum(1), torch.ones(4000).double())
+    assert ParetoTail(Independent(values.clamp_max(2))).atoms.max() == 2
+
+
+def test_the_tails_posterior_is_scipys_likelihood_times_the_prior():
+    excesses = ordered(9)
+    scales, shapes, chances = (x.numpy() for x in _posterior(excesses))
+    likelihood = stats.genpareto.pdf(excesses.numpy()[:, None], shapes, scale=scales).prod(0)
+    expected = likelihood * stats.norm.pdf(shapes, 0.1, 0.15)
+    assert chances == pytest.approx(expected / expected.sum(), abs=1e-9)
+
+
+@pytest.mark.parametrize("shape", [-0.4, 0.05, 0.45])
+def test_a_tail_on_atoms_keeps_its_mean_up_to_the_last_atom(shape):
+    atoms = torch.tensor([0, 0, 0.3, 1, 1, 2.5, 8], dtype=torch.float64)
+    (weights,) = _on_atoms(atoms, atoms.new_tensor([1.5]), atoms.new_tensor([shape]))
+    expected = stats.genpareto(shape, scale=1.5).expect(lambda x: min(x, 8))
+    assert (float(weights.sum()), float(weights @ atoms)) == pytest.approx((1, expected))
 
 
 @pytest.mark.parametrize("fine", [False, True])

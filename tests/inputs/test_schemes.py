@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import iuq_gp as iuq
+from iuq_gp.errors import Note
 from iuq_gp.inputs.collection import InputSet
 from iuq_gp.inputs.distribution import Parametric
 from iuq_gp.inputs.families import Gamma
@@ -23,15 +24,15 @@ UNEQUAL_DAYS = RNG.poisson(RNG.gamma(3, 1, (30, 1)) * [10, 20])
     ("model", "further"),
     [
         (iuq.Input(TIMES[:200], "gamma"), [PARAMETRIC]),
-        (iuq.Input(TIMES, "gamma"), []),
-        (iuq.Input(TIMES), [NONPARAMETRIC]),
-        (iuq.Input(TIMES[:50]), [PARAMETRIC, NONPARAMETRIC]),
+        (iuq.Input(TIMES, "gamma"), [PARAMETRIC]),
+        (iuq.Input(TIMES[:50]), [NONPARAMETRIC]),
+        (iuq.Input(TIMES.clip(max=5)), [PARAMETRIC, NONPARAMETRIC]),
         (iuq.Input(TIMES[:50], "empirical"), []),
         (iuq.Input(TIMES, "gamma", censored=TIMES > 5), [PARAMETRIC]),
         (iuq.Input.from_summary(mean=2, std=1, n=50, family="lognormal"), [PARAMETRIC]),
         (iuq.Input.from_summary(mean=2, std=1, n=50, family="gamma"), []),
         (iuq.Input.from_counts({"a": 29, "b": 90}), [PARAMETRIC]),
-        (iuq.Input.from_counts({"a": 30, "b": 90, "c": 0}), []),
+        (iuq.Input.from_counts({"a": 30, "b": 90, "c": 0}), [PARAMETRIC]),
         (iuq.Arrivals.from_counts(UNEQUAL_DAYS, [0, 1, 2]), [PARAMETRIC]),
         (iuq.Joint({"a": TIMES}), []),
     ],
@@ -70,12 +71,12 @@ def test_a_new_scheme_needs_only_to_be_listed():
     assert rows[:, 0].tolist() == pytest.approx([2 * TIMES.mean()] * 3)
 
 
-def test_the_nonparametric_bootstrap_amends_the_warning_of_a_poor_fit():
+def test_the_nonparametric_bootstrap_makes_a_poor_fit_a_note():
     rng = np.random.default_rng(0)
     inputs = InputSet({"x": iuq.Input(rng.gamma(9, 1, 300) + 30 * rng.integers(2, size=300))})
     (plain,) = warnings_of(**inputs)
     (covered,) = warnings_of(**inputs.with_family_uncertainty())
-    assert type(covered) is iuq.PoorFitWarning
+    assert (type(plain), type(covered)) == (iuq.PoorFitWarning, Note)
     assert (covered.code, covered.subject) == (plain.code, "x") == ("poor-family-fit", "x")
     assert plain.finding != covered.finding
     assert plain.remedy != covered.remedy

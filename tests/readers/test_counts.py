@@ -72,7 +72,7 @@ def test_a_frequency_table_with_a_total():
 )
 def test_arrivals_by_period(edges, counts, codes):
     times, days = iuq.read_times(CALLS, "from", count="calls", unit="h")
-    arrivals = iuq.Arrivals(times.spread_within(edges), edges, by=days)
+    arrivals = iuq.Arrivals(times, edges, by=days)
     assert arrivals.counts.tolist() == counts
     found = {warning.code for warning in arrivals.warnings("calls", 0.01)}
     assert found & {"arrivals-outside-edges", "rate-varies-within-period"} == codes
@@ -82,17 +82,17 @@ def test_periods_of_unequal_length():
     table = pd.DataFrame({"from": ["8:00", "10:00", "13:00"], "calls": [200, 90, 400]})
     times, _ = iuq.read_times(table, "from", count="calls", unit="h")
     edges = [8, 10, 13, 17]
-    assert iuq.Arrivals(times.spread_within(edges), edges).fitted.tolist() == [100, 30, 100]
+    assert iuq.Arrivals(times, edges).fitted.tolist() == [100, 30, 100]
     for edges in ([8, 9, 17], [8, 10, 13, 15, 17]):
         with pytest.raises(iuq.InputError, match="cuts through"):
-            times.spread_within(edges)
+            iuq.Arrivals(times, edges)
 
 
 @pytest.mark.parametrize("edges", [[8, 9.5, 11], [8.5, 11], [8, 10.5]])
 def test_an_edge_may_not_cut_through_a_period(edges):
     times, _ = iuq.read_times(CALLS, "from", count="calls", unit="h")
     with pytest.raises(iuq.InputError, match="cuts through"):
-        times.spread_within(edges)
+        iuq.Arrivals(times, edges)
 
 
 def test_counted_periods_have_no_gaps():

@@ -12,9 +12,7 @@ from tests.running.cases import inputs
 
 def test_the_mean_and_its_noise_are_scipys():
     values = torch.randn(3, 9, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
-    means, errors = Mean("y").estimates(
-        {"y": values.flatten()}, Groups(torch.arange(27) // 9, 3)
-    )
+    means, errors = Mean("y").estimates({"y": values.flatten()}, Groups(torch.arange(27) // 9, 3))
     assert means.numpy() == pytest.approx(values.numpy().mean(1))
     assert errors.numpy() == pytest.approx(stats.sem(values.numpy(), axis=1))
 
