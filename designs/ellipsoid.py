@@ -135,7 +135,8 @@ def enclosing_ellipsoid(
     sample : callable
         `sample(n)` returns `n × d` new, independent points.
     coverage : float
-        The share of the distribution to hold. The test detects three times the share outside.
+        The share of the distribution to hold. The test rejects an ellipsoid that misses three times
+        as much, 3(1 − coverage).
     n_initial : int
         The number of points in the first fit (the paper's B₀).
 

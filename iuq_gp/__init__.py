@@ -1,4 +1,7 @@
-"""Confidence intervals for simulations that count the error in their fitted inputs."""
+"""Confidence intervals for simulations that count the error in their fitted inputs.
+
+To read the source, start at `metamodel/__init__.py`, which maps the paper's steps to modules.
+"""
 
 from importlib import import_module
 from importlib.util import find_spec

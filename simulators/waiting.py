@@ -37,7 +37,7 @@ class Visits(NamedTuple):
 def serve(
     clock: Tensor, services: Tensor, patience: Tensor | None, servers: int, capacity: int | None
 ) -> Iterator[Visits]:
-    """Run the queue on the customers' times, each `batch × n`, a piece at a time."""
+    """Yield the waits in blocks, from `batch × n` arrival instants (`clock`) and durations."""
     batch, n = clock.shape
     if capacity is not None and capacity >= n:
         capacity = None

@@ -15,11 +15,12 @@ from ..metamodel.design import Batch, DesignSpace, IsUnstable, fit_ellipsoid
 from ..metamodel.experiment import Experiment
 from ..metamodel.fit import Purpose
 from ..metamodel.options import Options, empty_experiment, overloaded_without_family
-from ..metamodel.predict import measure_terms
 from ..metamodel.recipes import Adaptive, Round
 from ..metamodel.resample import draw_resamples
 from ..metamodel.resuming import require_budget_to_keep, require_same_model, require_same_study
-from ..metamodel.state import State, simulate_until_done
+from ..metamodel.simulate import simulate_until_done
+from ..metamodel.state import State
+from ..metamodel.surfaces import measure_terms
 from ..report.sentences import scenario_titles
 from ..running.budget import Budget
 from ..running.checks import check_simulator, chunk_size_of

@@ -10,9 +10,9 @@ import torch
 from ..errors import InadequateBudgetWarning, IUQWarning, PoorFitWarning, amended, as_note, warn
 from ..measures.measure import Measure
 from ..metamodel.adequacy import TOO_FEW, further_share, how_to_resume
-from ..metamodel.predict import fit_metamodel
 from ..metamodel.recipes import Adaptive
 from ..metamodel.result import MetamodelResult, combined, result_of, with_own_families
+from ..metamodel.surfaces import fit_metamodel
 from ..report.sentences import quoted_names, scenario_names, scenarios_named
 from ..report.text import roughly
 from ..results.result import Result

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..kriging.noise import sum_by_point
 from ..magnitude import magnitude_of
-from ..metamodel.predict import Metamodel
+from ..metamodel.surfaces import Metamodel
 from .joint_design import JointDesign, row_totals
 
 _ROWS_COMPARED = 500  # to find the scenarios that give the same outputs

@@ -9,8 +9,8 @@ from torch import Tensor
 from ..measures.measure import Mean, Measure, Range
 from ..metamodel.experiment import Experiment
 from ..metamodel.fit import Purpose
-from ..metamodel.predict import FitSurface, Metamodel, fit_metamodel
 from ..metamodel.resample import ROUGH_RESAMPLES
+from ..metamodel.surfaces import FitSurface, Metamodel, fit_metamodel
 from .edges import Edge, spanning_tree
 from .goal import Goal
 from .joint_design import JointDesign

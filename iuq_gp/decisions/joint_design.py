@@ -12,8 +12,8 @@ from ..inputs.collection import InputSet
 from ..measures.measure import Columns, Measure, counts_of, totals_of
 from ..metamodel.design import LEAST_STABLE_SHARE, Batch
 from ..metamodel.experiment import Experiment, Stratum
-from ..metamodel.predict import measure_terms
 from ..metamodel.resuming import earlier_replications
+from ..metamodel.surfaces import measure_terms
 from ..running.replications import Replications
 from ..running.run import Run
 

@@ -15,7 +15,7 @@ from torch import Tensor
 from ..measures.measure import Measure, Range
 from ..metamodel.experiment import Experiment, Stratum
 from ..metamodel.interval import error_inflation, joint_errors, normals
-from ..metamodel.predict import Metamodel, Predictor
+from ..metamodel.surfaces import Metamodel, Predictor
 from .edges import Edge
 
 _DRAWS = 32

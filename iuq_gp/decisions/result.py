@@ -17,10 +17,10 @@ from ..kriging.surface import small_algebra
 from ..measures.measure import MEASURES, Mean, Measure
 from ..metamodel.experiment import Experiment
 from ..metamodel.planning import DataPlan, plan
-from ..metamodel.predict import fit_metamodel
 from ..metamodel.recipes import Adaptive
 from ..metamodel.result import METHOD, MetamodelResult, result_of
 from ..metamodel.saved import EXPERIMENT, RECIPE
+from ..metamodel.surfaces import fit_metamodel
 from ..report import comparison_page, plots, write
 from ..report.description import ComparisonDescription, Names, Units
 from ..report.sentences import as_chance, scenario_names, scenario_titles
@@ -53,7 +53,7 @@ if TYPE_CHECKING:
 @MEASURES.register("gap", name=TEXT, of=MEASURES.layout)
 @dataclass(frozen=True)
 class Gap(Mean):
-    """The difference between two scenarios in another measure: the mean of their terms' gaps."""
+    """The mean paired difference between two scenarios in the measure `of`."""
 
     of: Measure
 

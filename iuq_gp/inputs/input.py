@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..errors import DependentDataWarning, InputError, IUQWarning, PoorFitWarning, unknown
 from ..threads import one_thread
+from .censored_or_grouped import FittedSample, Sample
 from .checks import pile_warnings, require
 from .choice import (
     Chosen,
@@ -32,7 +33,6 @@ from .families import BY_NAME, Beta, Categorical, Family, Gamma, NegativeBinomia
 from .fit import Values
 from .model import InputModel, Observations
 from .rounding import apparent_step, checked_step, limit_warnings
-from .sample import FittedSample, Sample
 from .summary import Counts, Labelled, checked_counts, summarised
 from .uncertain_family import UncertainFamily
 from .zeros import WithZeros, can_take_a_point_mass, zeros_are_a_point_mass

@@ -1,6 +1,7 @@
 """The kriging equations, with a constant trend estimated by generalised least squares.
 
-They are those of Ankenman, Nelson and Staum (2010), as given by Barton, Nelson and Xie (2013).
+They are those of Ankenman, Nelson and Staum (2010), as given by Barton, Nelson and Xie (2013),
+whose equation (9) is `Kriging.means`.
 GPyTorch's own prediction has no place for the trend's error, and forms the joint covariance of all
 the points asked for. Here everything is dense and exact, and batch dimensions broadcast.
 """

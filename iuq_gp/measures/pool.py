@@ -1,4 +1,4 @@
-"""Order statistics of the values that each group of replications holds together.
+"""Order statistics of each group's values, pooled over its replications.
 
 A *pile* is a value that many individuals share, such as a wait of 0. The *sparsity* is the slope of
 the quantile function, 1 / density. A *bandwidth* is a half-width in probability.

@@ -5,13 +5,14 @@
 =================  ===========================================================================
 `resample`         Draw the bootstrap resamples and their moments (§4.3, step 4a).
 `design`           Fit the ellipsoid that holds them, and fill it with a Latin hypercube (§4.2).
-`state`            Ask for replications and take their outputs, round by round (step 2).
+`simulate`         Run the replications that a `state` asks for, round by round (step 2).
 `fit`              Fit the stochastic-kriging surface to those outputs (§4.1; step 3).
 `interval`         Predict at every resample and take percentiles (steps 4b and 5).
 `adequacy`         Check that there were enough replications (steps 6 and 7).
 `contributions`    Split the variance between the inputs, which the paper does not do.
 =================  ===========================================================================
 
+Each of those modules starts by naming any file elsewhere that does its arithmetic.
 `recipes.py` holds the choices that the paper leaves open. `Classic` makes them as the paper does.
 """
 

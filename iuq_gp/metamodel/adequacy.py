@@ -18,7 +18,7 @@ from ..results.checks import no_variation
 from ..running.budget import Budget
 from .design import AT_FIT
 from .interval import IntervalEstimate, standardised_residuals
-from .predict import Metamodel
+from .surfaces import Metamodel
 
 LARGE_ERROR = 0.1
 """An endpoint's standard error, over the width, past which simulation error matters."""
@@ -57,10 +57,10 @@ class Adequacy:
 
 
 def coverage_with_more(metamodel: Metamodel, n_more: int) -> float:
-    """The share of resamples that would stay in the interval with `n_more` replications a point.
+    """The share of resamples left in the interval after `n_more` (Δn) extra replications a point.
 
-    This is the paper's equation (13). The adjusted metamodel keeps the means and the
-    hyperparameters, and only has smaller noise variances.
+    This is the paper's equation (13), corrected for ties and unstable resamples. The adjusted
+    metamodel keeps the means and the hyperparameters, and only has smaller noise variances.
     """
     main, surface = metamodel.experiment.main, metamodel.over_moments.model
     resamples, level = main.resamples.first_scheme(), metamodel.experiment.confidence_level
@@ -82,7 +82,7 @@ def coverage_with_more(metamodel: Metamodel, n_more: int) -> float:
 def check_adequacy(
     metamodel: Metamodel, found: IntervalEstimate, adequacy: Adequacy
 ) -> tuple[Adequacy, list[IUQWarning]]:
-    """The recipe's verdict and its warnings. It also fails if the replications show too little."""
+    """Return `adequacy` and its warnings, as failed if the output is constant or too sparse."""
     experiment, measure, predictors = metamodel.experiment, metamodel.measure, metamodel.predictors
     if shortfall := measure.shortfall(experiment.main.columns, 1):
         return replace(adequacy, passed=False), [shortfall]
@@ -189,7 +189,7 @@ def _effect(metamodel: Metamodel) -> str:
 def unexplained_warnings(
     metamodel: Metamodel, found: IntervalEstimate, from_data: float
 ) -> Iterator[IUQWarning]:
-    """A warning if the moments leave out much of the variance `from_data`."""
+    """A warning if the moments leave much of the input uncertainty (`from_data`) unexplained."""
     error = found.errors[0]
     if error.unexplained > max(_MUCH_UNEXPLAINED * from_data, 2 * error.variance):
         yield PoorFitWarning(

@@ -9,9 +9,9 @@ from torch import Tensor
 from ..kriging.equations import JITTER
 from .experiment import Experiment
 from .interval import normals, width_without_overload
-from .percentiles import Tails, endpoints, envelope
-from .predict import Metamodel, Predictor
 from .resample import ROUGH_RESAMPLES
+from .surfaces import Metamodel, Predictor
+from .tails import Tails, endpoints, envelope
 
 _CANDIDATES = 60
 _NEGLIGIBLE = 0.12  # as a share of the greatest need

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from .predict import Metamodel
+from .surfaces import Metamodel
 
 _LEAST_WALKS, _PREDICTIONS = 2_000, 150_000
 

@@ -1,7 +1,8 @@
 """The experiment design: an ellipsoid that holds the resamples, and a Latin hypercube inside it.
 
-This is §4.2 of Barton, Nelson and Xie (2013). Their geometry is in the `designs` package. This
-module applies it to a study's inputs, and keeps the points to those that can be simulated.
+This is §4.2 of Barton, Nelson and Xie (2013). "Fit Ellipse" is `enclosing_ellipsoid` in
+`designs/ellipsoid.py`, and the hypercube is `ellipsoid_design` in `designs/space_filling.py`, both
+at the root of a checkout. This module applies them to the moments that can be simulated.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,7 +23,7 @@ LEAST_STABLE_SHARE = 0.01
 """With a smaller share of stable resamples, there is too little to fit a metamodel to."""
 
 AT_FIT, SPACE_FILLING = 0, 1
-"""A design point's *stage*: the fitted moments, or the first design. Later rounds count on."""
+"""A design point's *stage*: the fitted moments, or the first design. Later rounds are 2, 3, …."""
 
 IsUnstable = Callable[[Tensor], Tensor]
 """A function that marks the rows of `n × D` parameters at which a system is overloaded."""
@@ -62,7 +63,7 @@ class DesignSpace:
         inputs, first = self.question.inputs, self.resamples[0]
         ellipsoid, scale = self.region
         low, high = self.working_moments.aminmax(dim=0)
-        # An empirical input cannot be given any moments, so it takes the nearest real resample.
+        # An empirical input cannot be set to arbitrary moments, so it takes the nearest resample.
         bootstrap = first.parameters[: min(WORKING_RESAMPLES, next(iter(first.schemes.values())))]
 
         def moments_at(points: Tensor) -> Tensor:

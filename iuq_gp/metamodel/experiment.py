@@ -55,7 +55,7 @@ class Design:
 
 @dataclass(frozen=True)
 class Stratum:
-    """The resamples that are simulated in one way, and the replications that were run that way.
+    """The resamples and replications that share a sampling model, and so a share of the budget.
 
     An experiment's first stratum draws from the inputs as they were fitted. A second draws from the
     data themselves in place of each chosen family. The same moments give another output there, so
@@ -158,7 +158,7 @@ class Stratum:
         return [self.resamples] if self.nested is None else [self.resamples, self.nested]
 
     def statistics(self, values: Tensor) -> PointStatistics:
-        """The count, mean and variance at each design point, of one value a replication."""
+        """The count, mean and variance at each design point, given one value per replication."""
         return PointStatistics.of(values, self.point, len(self.design.points))
 
     def boundary(self) -> Boundary | None:

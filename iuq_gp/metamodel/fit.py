@@ -1,7 +1,8 @@
 """Fitting a stochastic-kriging surface to replications: §4.1 of Barton, Nelson and Xie (2013).
 
 `fit_classic` is the paper's step 3. `fit_adaptive` also smooths the noise, uses control variates,
-and chooses a link, axes and a kernel. The Gaussian process itself is in the `kriging` package.
+and chooses a link, axes and a kernel. The predictor, the paper's equation (9), is `Kriging.means`
+in `kriging/equations.py`.
 """
 
 import copy
@@ -28,8 +29,8 @@ from ..magnitude import magnitude_of
 from ..measures.measure import Range
 from .controls import controlled, level_scores
 from .design import AT_FIT, SPACE_FILLING
-from .percentiles import Tails, endpoints
 from .resample import ROUGH_RESAMPLES, BootstrapMoments
+from .tails import Tails, endpoints
 
 _POLE_DISTANCE, _POLE_SLACK = 2.0, 0.15
 _ORIGIN_BELOW, _ZERO_BELOW = 0.5, 2.0  # in distances from the least mean to the median
@@ -67,7 +68,7 @@ class TrainingData(NamedTuple):
     needs_nugget: bool
 
     def statistics(self, values: Tensor) -> PointStatistics:
-        """The count, mean and variance at each design point, of one value a replication."""
+        """The count, mean and variance at each design point, given one value per replication."""
         return PointStatistics.of(values, self.point, len(self.points))
 
 
@@ -94,7 +95,7 @@ class Fit(NamedTuple):
     asked_kernel : str or Kernel, optional
         The kernel that the user chose.
     reference : callable, optional
-        If the model's own posterior may understate its error: it makes a fit to judge it by.
+        A function that builds a more flexible fit, against which this model's error is checked.
     """
 
     model: StochasticKriging

@@ -3,6 +3,7 @@
 This is steps 4b and 5 of Barton, Nelson and Xie (2013), §4.3, which stop at the plain percentiles.
 We also push draws from the surface's posterior through the same percentiles. They give each
 endpoint a standard error, and widen the interval to cover it (Xie, Nelson and Barton 2014).
+`tails.py` chooses the percentiles, and `percentiles` in `iuq_gp/intervals.py` takes them.
 """
 
 import math
@@ -17,9 +18,9 @@ from ..intervals import Interval, percentiles
 from ..kriging.surface import Surface
 from ..magnitude import root_mean_square
 from .experiment import Experiment
-from .percentiles import Tails, endpoints, envelope, linear_variances, scheme_intervals
-from .predict import Metamodel, Predictor
 from .resample import ROUGH_RESAMPLES, BootstrapMoments
+from .surfaces import Metamodel, Predictor
+from .tails import Tails, endpoints, envelope, linear_variances, scheme_intervals
 
 _DRAWS, _ASSIGNMENTS = 64, 8
 _BLOCK = 1000

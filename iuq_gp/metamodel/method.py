@@ -22,7 +22,8 @@ from .resuming import (
     require_same_model,
     require_same_study,
 )
-from .state import IntervalState, simulate_until_done
+from .simulate import simulate_until_done
+from .state import IntervalState
 
 
 @small_algebra

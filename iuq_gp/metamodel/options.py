@@ -13,8 +13,8 @@ from ..running.inspection.identity import identify
 from ..running.run import Run
 from .design import LEAST_STABLE_SHARE, DesignSpace
 from .experiment import Experiment, Stratum
-from .percentiles import INTERVALS
 from .recipes import Adaptive, Classic
+from .tails import INTERVALS
 
 _MOST_KNOTS, _MOST_SURVIVAL_VALUES = 240, 25_000_000
 

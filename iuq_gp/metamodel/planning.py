@@ -19,8 +19,8 @@ from ..report.text import Section, Summarised, number, percent, with_units
 from ..results.boundary import Boundary
 from ..results.family import FamilyUncertainty
 from .experiment import Experiment
-from .percentiles import Tails, endpoints, tails_for_sizes
 from .resample import BootstrapMoments
+from .tails import Tails, endpoints, tails_for_sizes
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from .design import AT_FIT, SPACE_FILLING, Batch, DesignSpace, share_evenly
 from .experiment import Experiment
 from .fit import Domain, Fit, Purpose, TrainingData, fit_adaptive, fit_classic
 from .interval import error_inflation, estimate_interval
-from .predict import Metamodel, Predictor
+from .surfaces import Metamodel, Predictor
 
 _FIRST_SHARE, _LATER_ROUNDS = 0.3, 2
 _NONPARAMETRIC_SHARE, _LEAST_NONPARAMETRIC = 0.1, 20
@@ -114,8 +114,9 @@ class Recipe(ABC):
 class Classic(Recipe):
     """The published recipe: equal replications on a Latin hypercube, and a Gaussian kernel.
 
-    It follows Barton, Nelson and Xie (2013), §4.1 to §4.3. Only the endpoints' standard errors
-    are ours: they also count how far the ends lie from those of a more flexible fit.
+    It follows Barton, Nelson and Xie (2013), §4.1 to §4.3. Unlike the paper, it keeps the design
+    to moments that are stable and that the families can have, and corrects the adequacy check for
+    ties. Its endpoints' standard errors count how far the ends lie from a more flexible fit's.
 
     Parameters
     ----------
@@ -184,7 +185,7 @@ class Classic(Recipe):
         return [Batch.at_new_points(0, at_fit, elsewhere)]
 
     def _next_batch(self, metamodels: Sequence[Metamodel], this_round: Round) -> Batch | None:
-        """The same number again at every point, until the adequacy check passes."""
+        """As many again at every point until the check passes. By default a budget goes at once."""
         budget, design = this_round.budget, metamodels[0].experiment.main.design
         k = len(design.points)
         if budget.limit and self.replications is None:
@@ -295,7 +296,7 @@ class Adaptive(Recipe):
         k = max(min(10 * d, 40 + 4 * d, n // 3), _least_points(d), min(20, n // 5))
         batches = [first_design(0, space.latin_hypercube(k), n, max(4, min(n // 8, n - 2 * k)))]
         for index, stratum in enumerate(experiment.strata[1:], start=1):
-            # An empirical distribution cannot be given any moments, so these are real resamples.
+            # An empirical distribution cannot be set to arbitrary moments, so these are resamples.
             stable = space.resamples[index].parameters[~stratum.resamples.unstable]
             n = max(round(_NONPARAMETRIC_SHARE * total), _LEAST_NONPARAMETRIC)
             k = min(max(n // 3, 9), 24)

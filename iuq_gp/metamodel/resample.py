@@ -1,7 +1,8 @@
 """The bootstrap: resamples of the data, and the moments at which the metamodel is evaluated.
 
 This is step 4a of Barton, Nelson and Xie (2013), §4.3. The paper has only the ordinary bootstrap.
-We also draw resamples by every other scheme that the inputs list; see `inputs.schemes`.
+We also draw resamples by every other scheme that the inputs list; see `inputs/schemes.py`.
+Each kind of input resamples itself. For plain values, that is `Values.resample` in `inputs/fit.py`.
 """
 
 import itertools
@@ -26,7 +27,7 @@ _NESTED_OUTER, _NESTED_INNER, _MOST_NESTED_VALUES = 1_000, 400, 10_000_000
 
 
 class Resamples(NamedTuple):
-    """Resamples that are all simulated in one way, as the parameters that a simulator is run at.
+    """The parameters of resamples that share a sampling model: the fitted families, or the data.
 
     Attributes
     ----------
@@ -114,8 +115,8 @@ class BootstrapMoments:
     known_overload : Overload, optional
         The measure's value at the unstable rows, once a measure has been fitted.
     survival : Tensor, n × knots
-        Each resample's probability of a draw above each of the inputs' knots. It is kept only
-        where the moments do not fix the inputs' distributions; see `learned_moment`.
+        Each resample's P(draw > t) at each of the inputs' fixed thresholds t, their *knots*. It is
+        kept only where the moments do not fix the inputs' distributions; see `learned_moment`.
     """
 
     moments: Tensor

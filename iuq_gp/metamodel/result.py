@@ -31,11 +31,11 @@ from .adequacy import Adequacy, check_adequacy, tail_warnings, unexplained_warni
 from .contributions import shapley_effects
 from .experiment import Experiment
 from .interval import IntervalEstimate, estimate_interval
-from .percentiles import envelope
 from .planning import DataPlan, Forecast, plan
-from .predict import Metamodel, Predictor, fit_metamodel
 from .recipes import Adaptive, Classic
 from .saved import METAMODEL_KEYS
+from .surfaces import Metamodel, Predictor, fit_metamodel
+from .tails import envelope
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -87,7 +87,7 @@ def earlier_replications(
             kept = ran.controls
         elif own.shape[1] == width - fresh.n_knots:
             kept[:, : own.shape[1]] = own
-        ran = replace(ran, parameters=question.in_todays_columns(ran.parameters), controls=kept)
+        ran = replace(ran, parameters=question.in_current_layout(ran.parameters), controls=kept)
         if NONPARAMETRIC_MOMENTS not in stratum.resamples.schemes:
             ran = replace(ran, drawn=frozenset(question.inputs))  # as far as is known
         point = stratum.point.to(question.device)

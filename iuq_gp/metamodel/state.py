@@ -15,13 +15,12 @@ from ..intervals import Interval
 from ..kriging.training import distinct_points
 from ..measures.measure import Measure
 from ..running.budget import Budget
-from ..running.execution import Execution
 from ..running.replications import Replications
 from .design import AT_FIT, SPACE_FILLING, Batch, DesignSpace
 from .experiment import Experiment
 from .fit import Purpose
-from .predict import Metamodel, fit_metamodel
 from .recipes import Recipe, Round
+from .surfaces import Metamodel, fit_metamodel
 
 
 class State(ABC):
@@ -155,28 +154,6 @@ class IntervalState(State):
 
     def _next_batch(self, this_round: Round) -> Batch | None:
         return self.recipe._next_batch(list(self.metamodels.values()), this_round)
-
-
-def simulate_until_done(state: State, execution: Execution) -> None:
-    """Run the replications that a state asks for, and tell it their outputs, until it is done.
-
-    A checkpoint may hand back replications that an earlier call ran at other design points. The
-    state takes them where they ran.
-    """
-    state.show = execution.show
-    execution.follow(state.experiment.n_replications, state.n_replications)
-    controls = state.recipe.controls
-    if (older := execution.rows_without_family_keys()) is not None:
-        # In the rows of the first design, they would crowd out those that draw from the data.
-        ran = execution.simulate(
-            older.parameters, members=older.members, controls=controls, any_design=True
-        )
-        state.tell(_as_run(state.experiment, ran, state.space.question.inputs), ran)
-    while (batch := state.ask()) is not None:
-        ran = execution.simulate(
-            batch.parameters, members=batch.members, controls=controls, any_design=True
-        )
-        state.tell(batch, ran)
 
 
 def _as_run(experiment: Experiment, ran: Replications, inputs: InputSet) -> Batch:

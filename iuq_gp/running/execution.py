@@ -234,7 +234,7 @@ class Execution:
 
     def samples_of(self, earlier: Probe) -> list[Sample]:
         """An earlier run's samples, each marked if it may not get the same draws in this one."""
-        fitted = self._question.in_todays_columns(earlier.fitted)
+        fitted = self._question.in_current_layout(earlier.fitted)
         if stream_facts(self._question.inputs, fitted) == earlier.streams:
             return list(earlier.samples)
         return [replace(sample, same_draws=False) for sample in earlier.samples]
@@ -253,7 +253,7 @@ class Execution:
             end += len(chunk.parameters)
         if not chunks:
             return None
-        parameters = question.in_todays_columns(torch.cat([each.parameters for each in chunks]))
+        parameters = question.in_current_layout(torch.cat([each.parameters for each in chunks]))
         members = [each.members for each in chunks if each.members is not None]
         return Chunk(self._n_finished, parameters, members=torch.cat(members) if members else None)
 
@@ -311,7 +311,7 @@ class Execution:
             for each in (probe, self.probe):
                 each.offer(chunk, part, question.seeds.root, outputs, checkpoint.same_draws)
             if chunk.streams is None:
-                parameters = question.in_todays_columns(part.parameters)
+                parameters = question.in_current_layout(part.parameters)
                 independent.append(replace(part.bare(), parameters=parameters))
             n_rows = chunk.first + len(part)
         if n_rows:
@@ -333,7 +333,7 @@ class Execution:
 
         chunks = [
             replace(
-                chunk.to(question.device), parameters=question.in_todays_columns(chunk.parameters)
+                chunk.to(question.device), parameters=question.in_current_layout(chunk.parameters)
             )
             for chunk in chunks
         ]
@@ -350,7 +350,7 @@ class Execution:
 
         Counts above other knots are of no use, so they become 0: a control that says nothing.
         """
-        parameters = self._question.in_todays_columns(part.parameters)
+        parameters = self._question.in_current_layout(part.parameters)
         if not part.controls.shape[1]:
             return replace(part, parameters=parameters)
         own, counts = (blank.expand(len(part), -1) for blank in self.blank_controls)

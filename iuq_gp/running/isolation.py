@@ -83,7 +83,7 @@ class Isolation:
             vars(ciw)["rng"] = np.random.default_rng(seed)
 
     def restart(self, seed: int) -> None:
-        """Within a call that began at `seed`, give another model the same global random numbers."""
+        """Reset the global generators to `seed` for the next model, noting any use by the last."""
         if self.overlapped:  # calls overlap only if the model uses no global generator
             return
         if not self.uses_generators:

@@ -244,7 +244,7 @@ class Job:
         return replace(part, warnings=tuple(warnings)) if warnings else part
 
     def _repeats(self, chunk: Chunk, outputs: Figures) -> bool:
-        """Whether a chunk gives the same outputs again, as it does if what grows is only a log."""
+        """Whether a rerun of the chunk gives `outputs`; if so, growing variables are harmless."""
         self.isolation.reseed(self.seeds.seed("global", *chunk.label))
         try:
             again = figures_of(self._run(chunk))

@@ -30,7 +30,7 @@ class Question:
     resamples : dict of Tensor
         The resamples drawn so far. A checkpoint keeps them, in case the random streams change.
     pools : bool
-        Whether the method takes any measures, and not only one average over replications.
+        Whether the method pools replications: it accepts quantiles, tallies and lists.
     """
 
     inputs: InputSet
@@ -67,9 +67,9 @@ class Question:
         n = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
         if (key := f"{n} {label}") not in self.resamples:
             self.resamples[key] = self.inputs.resample(n, self.seeds.generator(label))
-        return self.in_todays_columns(self.resamples[key])
+        return self.in_current_layout(self.resamples[key])
 
-    def in_todays_columns(self, parameters: Tensor) -> Tensor:
+    def in_current_layout(self, parameters: Tensor) -> Tensor:
         """The `n × D′` parameters that an earlier call stored, as `n × D` on this one's device.
 
         An input whose family is uncertain has one more column, and whether a call covers that

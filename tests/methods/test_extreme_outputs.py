@@ -9,7 +9,7 @@ import torch
 from gpytorch.kernels import RQKernel, ScaleKernel
 
 import iuq_gp as iuq
-from iuq_gp.metamodel.predict import fit_metamodel
+from iuq_gp.metamodel.surfaces import fit_metamodel
 from iuq_gp.simulators import Tally
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::iuq_gp.IUQWarning")]

@@ -167,7 +167,7 @@ class _Categorical(LinearLikelihood):
 
 
 def _possible(rates: Tensor) -> Tensor:
-    """Margins that require only that the sampler can draw every value that the target can."""
+    """A discrete family's `margins`: ∞ where a rate is 0 and else 1, so only supports matter."""
     return torch.ones_like(rates).masked_fill_(rates == 0, torch.inf)
 
 

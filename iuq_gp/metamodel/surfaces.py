@@ -27,8 +27,8 @@ from .learned_moment import (
     learn_influence,
     unchanged_axes,
 )
-from .percentiles import Tails, choose_tails, expanded_tails
 from .resample import BootstrapMoments
+from .tails import Tails, choose_tails, expanded_tails
 
 _BETWEEN_STRATA = 0.4  # their distance along a third axis, in standard deviations of the others
 
