@@ -36,7 +36,7 @@ def factorise(prior: Tensor, noise: Tensor) -> tuple[Tensor, float]:
 
 
 class Projection(NamedTuple):
-    """Points, with the factors that give their posterior covariance with any others."""
+    """Prediction points, with the factors from which their posterior covariances are computed."""
 
     points: Tensor
     explained: Tensor  # L⁻¹k for each point, ... × m × n

@@ -24,7 +24,7 @@ from .surface import Means, Surface
 Array = NDArray[np.float64]
 
 # A search starts from the best of these log length scales, relative to the prior's centre. The
-# likelihood can have one mode that treats all variation as noise, and one that treats none so.
+# likelihood can have one mode that treats all variation as noise, and one that interpolates it.
 _STARTING_SHIFTS = (-1.5, -0.5, 0.5)
 # A search stops when this many steps together raise the log posterior by less than this gain.
 _FLAT_STEPS, _FLAT_GAIN = 3, 0.1
@@ -42,10 +42,10 @@ class Objective(Protocol):
         """The objective's value, without its constant, and its gradient at the argument `x`."""
 
     def current(self) -> Array:
-        """The argument that stands for the model's present hyperparameters."""
+        """The vector `x` that encodes the model's present hyperparameters."""
 
     def trials(self) -> list[Array]:
-        """The arguments from which a search may start when there is no earlier fit."""
+        """Candidate starting values of `x`, for a search that has no earlier fit."""
 
     def apply(self, x: Array) -> None:
         """Write the hyperparameters that `x` stands for into the model."""
@@ -91,7 +91,7 @@ def _is_built_in(model: Surface) -> bool:
 
 
 def _minimise(objective: Objective, trials: list[Array]) -> tuple[Array, float]:
-    """Run L-BFGS-B from the best of the trials, and return the best argument and its value."""
+    """Run L-BFGS-B from the best starting point in `trials`; return the minimiser and minimum."""
     start, at_start = min(((x, objective(x)) for x in trials), key=lambda pair: pair[1][0])
     steepest = np.abs(at_start[1]).max()
     if steepest < 0.3:
@@ -141,7 +141,7 @@ class _Searched(NamedTuple):
     indices: list[int] | None  # Built-in length scales have `Structure.scale_indices`.
 
     def distinct(self, values: Tensor) -> Tensor:
-        """Values in the parameter's shape, with a shared length scale kept only once."""
+        """Drop the repeats of a shared length scale from `values`, shaped like the parameter."""
         return values if self.indices is None else values[..., : self.indices[-1] + 1]
 
     def coordinates(self) -> Tensor:
@@ -151,7 +151,7 @@ class _Searched(NamedTuple):
         return self.distinct((self.limit.transform(self.raw) - self.limit.lower_bound).log())
 
     def raw_value(self, coordinates: Tensor) -> Tensor:
-        """The raw value for which these flat coordinates stand."""
+        """The inverse of `coordinates`: GPyTorch's raw value, from its part of the argument."""
         value = coordinates.to(self.raw.device).view(self.distinct(self.raw).shape)
         if self.limit is not None:
             value = self.limit.inverse_transform(self.limit.lower_bound + value.exp())
@@ -297,7 +297,7 @@ class AnalyticObjective:
         return value + float(of_prior @ deviations) / 2, gradient + of_prior
 
     def _negative_log_likelihood(self, values: Array) -> tuple[float, Array]:
-        """The likelihood's term at these hyperparameters, and its gradient by their logs."""
+        """The value at these hyperparameters, and its gradient with respect to their logs."""
         xp = self._xp
         points, gram, ones_and_targets, noise = self._arrays
         variance, slope_variance, nugget = np.where(self._present, values[-3:], 0).tolist()
@@ -334,7 +334,7 @@ class AnalyticObjective:
         return float(packed[-1]), np.concatenate([by_scale, packed[-4:-1]], dtype=float)
 
     def _correlation_and_slope(self, squares: Any) -> tuple[Any, Any]:
-        """The correlation ρ at squared distances, and −2 times its derivative by them."""
+        """The correlation ρ at each squared distance r², and −2 dρ/d(r²)."""
         if self._structure.kernel == "gaussian":
             values = self._xp.exp((squares * -0.5).clip(min=_LEAST_EXPONENT))
             return values, values

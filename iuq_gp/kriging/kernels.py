@@ -41,17 +41,17 @@ def prior_centres(d: int) -> tuple[float, float, float, float]:
 
 
 def scale_gradient(deviations: Any) -> Any:
-    """The gradient of the negative log prior by the log length scales, as an array or tensor.
+    """The negative log prior's gradient in the log length scales, as an array or a tensor.
 
-    `deviations` are their differences from the centre. The prior draws them towards each other,
-    and draws their mean towards the centre.
+    `deviations` are the log length scales minus the prior's centre. The prior shrinks them towards
+    each other, and shrinks their mean towards the centre.
     """
     common = deviations.mean(-1)[..., None]
     return (deviations - common) / _OWN_SD**2 + common / _COMMON_SD**2 / deviations.shape[-1]
 
 
 def variance_gradient(deviations: Any) -> Any:
-    """The gradient of the negative log prior by log variances, at `deviations` from the centre."""
+    """The negative log prior's gradient in log variances that lie `deviations` from its centre."""
     return deviations.clip(min=0) / _RISE_SD**2 + deviations.clip(max=0) / _FALL_SD**2
 
 

@@ -21,14 +21,14 @@ class Link(NamedTuple):
     high: float
 
     def start(self, means: Tensor, noise: Tensor) -> Tensor:
-        """The link of each mean, once it is moved at least a standard error inside the range."""
+        """Where to linearise first: the link of each mean, kept a standard error inside range."""
         largest = float(means.detach().abs().max()) if means.numel() else 0.0
         margin = noise.sqrt().clamp(1e-9 * largest + 1e-150)
         margin = margin.clamp_max((self.high - self.low) / 2)
         return self.forward(means.clamp(self.low + margin, self.high - margin))
 
     def linearise(self, means: Tensor, noise: Tensor, latent: Tensor) -> tuple[Tensor, Tensor]:
-        """The means and their variances on the link's scale, by the link's tangent at `latent`.
+        """Noisy means and their variances on the link's scale, linearised about `latent`.
 
         Applying the link to a noisy mean would bias it, and would fail at a mean of exactly 0. The
         tangent at the fitted surface has neither fault.

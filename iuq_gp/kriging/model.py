@@ -308,7 +308,7 @@ class StochasticKriging(Surface, GPyTorchModel, FantasizeMixin):
         return X
 
     def _per_point(self, name: str, values: Any, X: Tensor, shared: bool = True) -> Tensor:
-        """Convert `... × q × 1` or `q` values to `... × q`. With `shared`, one may serve all."""
+        """Reshape `... × q × 1` or `q` values to `... × q`; `shared` also allows a lone value."""
         given = as_float64(name, values, self.train_targets.device)
         q = self._checked(X).shape[-2]
         column = given.view(-1, 1) if given.ndim < 2 else given

@@ -56,7 +56,7 @@ def noise_surface(
 ) -> Surface | None:
     """A surface for the variance of one replication; None where there is no noise at all.
 
-    It models the log of the sample variances. From `n` normal replications that has the bias
+    It models the log of the sample variances. From `n` normal replications, such a log has the bias
     ψ(a) − log a and the variance ψ′(a), with a = (n − 1)/2. Without `counts` the variances are
     taken as known.
     """
@@ -86,7 +86,7 @@ def noise_surface(
 
 
 def fit_noise(surface: Surface) -> None:
-    """Fit a noise model, and freeze it so that training the model around it leaves it alone."""
+    """Fit a noise model, then freeze it so that training the mean's GP does not change it."""
     if surface.train_targets.min() < surface.train_targets.max():
         fit_hyperparameters(surface.requires_grad_(True))
     surface.requires_grad_(False)

@@ -40,7 +40,7 @@ _LOGS = {
 
 
 def model_to_plain(model: Surface) -> dict[str, Any]:
-    """A record of a model's data and hyperparameters, in which an absent one is None."""
+    """A dict of a model's data and hyperparameters, with None for any that the model lacks."""
     structure, outcome = model.structure, model.outcome_transform
     kernel = structure.kernel if isinstance(structure.kernel, str) else model.covar_module
     return {
@@ -80,7 +80,7 @@ def model_from_plain(
 
 
 def _logs(model: Surface) -> dict[str, Tensor]:
-    """A model's raw parameters by their keys in its record. A user's kernel has its own record."""
+    """A model's raw parameters, by their saved names. Those of a user's kernel are left out."""
     modules = [model.likelihood]
     if isinstance(model.structure.kernel, str):
         modules.append(model.covar_module)

@@ -90,7 +90,7 @@ def _fit(data: Means, features: Features, link: str, structure: Structure) -> Ca
 
 
 def _rotations(data: Means, bootstrap_moments: Tensor, candidate: Candidate) -> Iterator[Candidate]:
-    """Fit twice more, each time along the last surface's principal gradient directions."""
+    """Yield two refits, each with its axes rotated to the last fit's main gradient directions."""
     moments = torch.cat([bootstrap_moments[:200], data.moments])
     for _ in range(2):
         model = candidate.model

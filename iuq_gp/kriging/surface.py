@@ -90,7 +90,7 @@ class Surface(ExactGP):
 
     @classmethod
     def through(cls, data: Means, features: Features, link: str, structure: Structure) -> Self:
-        """Build an unfitted model of `data`, which are in the output's units, through a link."""
+        """Build an unfitted model on a link's scale, from `data` in the output's units."""
         return cls.of(*cls.standardised(data, features, link), structure)
 
     @staticmethod
@@ -178,7 +178,7 @@ class Surface(ExactGP):
 
     @property
     def link(self) -> str:
-        """The scale on which it is modelled: "identity", "log", "reflected log" or "logit"."""
+        """The output's link function: "identity", "log", "reflected log" or "logit"."""
         return self.outcome_transform.link
 
     @property
@@ -239,7 +239,7 @@ class Surface(ExactGP):
         return {**vars(self), "prediction_strategy": None}
 
     def _kind(self) -> str:
-        """Text that a state records, since its raw parameters suit no other kernel or link."""
+        """The kernel and link as text, so that a `state_dict` loads only into a matching model."""
         kind = f"the kernel {signature(self.covar_module)} and the {self.link} link"
         origin = self.outcome_transform.origin
         return f"{kind} from {origin!r}" if origin else kind
