@@ -49,10 +49,10 @@ class Groups(NamedTuple):
     def limits(
         self, lows: Tensor, highs: Tensor, otherwise: tuple[float, float]
     ) -> tuple[float, float]:
-        """The limits of some values, given each of `n` replications' least and greatest.
+        """An output's lower and upper bounds, from `n` replications' least and greatest values.
 
-        An extreme is a limit if several groups reach it, or half of them come within their noise
-        of it. If not, it only shows where the design ends, and other inputs may go further.
+        An observed extreme is a bound if several groups reach it, or half come within their noise
+        of it. If not, other inputs may go further, and the bound in `otherwise` is returned.
         """
         lows, highs = self.extremes(lows, highs)
         lows, highs = lows[lows.isfinite()], highs[highs.isfinite()]
@@ -81,7 +81,7 @@ class Groups(NamedTuple):
         return means[self.index_of] * magnitude
 
     def sizes(self, counts: Tensor) -> Tensor:
-        """Each replication's smoothed mean denominator, or the overall mean where that nears 0."""
+        """Each replication's smoothed group mean of `counts`, or the overall mean if near 0."""
         sizes = self.smoothed(counts)
         overall = counts.mean()
         return torch.where(sizes / overall > 1e-3, sizes, overall)
@@ -92,7 +92,7 @@ class Groups(NamedTuple):
         return torch.where(bottom != 0, top / bottom, top.sum() / bottom.sum())
 
     def smoothed_ratio(self, numerators: Tensor, denominators: Tensor, sizes: Tensor) -> Tensor:
-        """Each replication's smoothed ratio of means, given the denominators' `sizes`."""
+        """For each replication, its group's smoothed ratio. `sizes` are the mean denominators."""
         own = self.ratios(numerators, denominators)
         zero = self.sums((denominators == 0).to(numerators))
         nonzero = self.sums((denominators != 0).to(numerators))

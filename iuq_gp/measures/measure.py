@@ -49,7 +49,7 @@ class Range(NamedTuple):
         )
 
     def reaching(self, bounds: Tensor) -> "Range":
-        """The range with room for the measure under overload, which has these `n × 2` bounds."""
+        """Widen `floor` and `ceiling` to hold the measure's `n × 2` bounds under overload."""
         is_known = bounds[:, :1] == bounds[:, 1:]
         reached = bounds[is_known | bounds.isfinite()]
         if not len(reached):
@@ -65,7 +65,7 @@ class Range(NamedTuple):
         return torch.where(values.isfinite(), kept.clamp(self.floor, self.ceiling), values)
 
     def errors(self, values: Tensor, errors: Tensor) -> Tensor:
-        """The standard `errors` of predicted `values`, set to 0 where `applied` hides them."""
+        """The predictions' standard `errors`, or 0 where rounding or clamping fixes the value."""
         spread = self.applied(values + 3 * errors) - self.applied(values - 3 * errors)
         return torch.where(spread == 0, 0, errors)
 
@@ -118,15 +118,15 @@ class Measure(ABC):
 
     @property
     def underlying(self) -> "Measure":
-        """The measure whose units this one has: itself, unless it is a difference in another."""
+        """The measure itself or, for a difference between scenarios, the measure compared."""
         return self
 
     def unit_from(self, units: Sequence[str]) -> str | None:
-        """The measure's unit in a report, given those of its `outputs`; None if it has theirs."""
+        """The measure's unit, given the `units` of its outputs; None if it is the same unit."""
         return None
 
     def plain_terms(self, columns: Columns) -> Tensor | None:
-        """`n` values whose mean is the measure, each from one replication alone; or else None."""
+        """One value per replication, whose mean is the measure; None if they need pooling."""
         return None
 
     @abstractmethod
@@ -152,7 +152,7 @@ class Measure(ABC):
         return -math.inf, math.inf
 
     def when_unstable(self, stated: Mapping[str, Tensor]) -> Tensor | None:
-        """The measure under overload, or None if the outputs' `stated` means do not fix it."""
+        """The measure under overload, from the outputs' means there; None if they do not fix it."""
         return None
 
     def is_share(self) -> bool | None:
@@ -216,7 +216,7 @@ class _Quotient(Measure):
 
     @abstractmethod
     def _range(self, columns: Columns) -> Range:
-        """The measure's range, with no limits yet but the `low` and `high` of its link."""
+        """The `low` and `high` of the measure's `Range`; the other fields keep their defaults."""
 
     def limits(self, columns: Columns, groups: Groups) -> tuple[float, float]:
         return self._range(columns)[:2]

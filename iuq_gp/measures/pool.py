@@ -81,7 +81,7 @@ class Pool:
         return limits.clamp(self.least - self.step / 2, self.most + self.step / 2)
 
     def stopped_at_piles(self, limits: Tensor, targets: Tensor) -> Tensor:
-        """Move each of `limits` to its target, but stop at the first pile on the way."""
+        """Move each value in `limits` to its target, stopping at the first pile on the way."""
         for pile in self._inner_piles:
             targets = torch.where((limits - pile).sign() * (targets - pile) < 0, pile, targets)
         return targets
@@ -97,12 +97,12 @@ class Pool:
         return piles
 
     def rank_range(self, limits: Tensor) -> Tensor:
-        """How many of each replication's values are below its limit, and at most it: `n × 2`."""
+        """Each replication's counts of values < and ≤ its entry in `limits`: `n × 2`."""
         slack = self.step / 2 or _TIE_TOLERANCE * max(self.most, -self.least)
         return self.tallies.at_most(limits[:, None] + limits.new_tensor([-slack, slack]))
 
     def below(self, limits: Tensor) -> Tensor:
-        """How many values are at most each of `n × r` limits, spreading each over its `step`."""
+        """Count the values ≤ each of `n × r` limits, as if each were spread over one `step`."""
         if not self.step:
             return self.tallies.at_most(limits)
         edges = ((limits / self.step).round() - 0.5) * self.step
@@ -110,7 +110,7 @@ class Pool:
         return under.lerp(over, (limits - edges) / self.step)
 
     def deficits(self, limits: Tensor, p: float) -> Tensor:
-        """For each replication, a share `p` of its count less the number of values below its limit.
+        """For each replication, `p` times its number of values, minus the number below its limit.
 
         Values tied with the limit count as far as their group needs them to make up `p`. At the
         least value they all count, and at the greatest none do, so that a Newton step from there
@@ -139,7 +139,7 @@ class Pool:
         return below.diff()[:, 0].clamp_min(0), ends.diff()[:, 0] / sparsity * self.counts
 
     def within_confidence_band(self, limits: Tensor, p: float, noise: Tensor) -> Tensor:
-        """Move any of the `n` limits that its group's own values rule out as the `p` quantile.
+        """Clamp `n` guesses at the `p` quantile to their groups' confidence intervals for it.
 
         `noise` is the variance of one replication's share of values below the quantile.
         """

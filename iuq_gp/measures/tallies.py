@@ -1,4 +1,4 @@
-"""The tallies of many replications, each summarised by a bounded number of order statistics."""
+"""Tallies (a value for each individual in a replication), kept as some order statistics."""
 
 import itertools
 import math
@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 KEPT = 512
-"""The values kept of one replication, besides those of a `Focus`. A shorter tally is kept whole."""
+"""The most values kept of a tally, besides those of a `Focus`. A shorter tally is kept whole."""
 
 _MOST_FOCUSED = 64  # the extra values kept near the quantile levels of a `Focus`
 _FOCUS_WIDTH = 2.5  # how far those extend, in standard errors of the quantile's rank
@@ -116,7 +116,7 @@ class Block:
         return (self.values - centres[:, None]).abs_().nan_to_num_(posinf=0).mul_(weights).sum(1)
 
     def at_most(self, limits: Tensor) -> Tensor:
-        """Count each tally's values at most its `n × r` limits, interpolating between kept ones."""
+        """Count each tally's values ≤ its `n × r` limits, interpolating between kept values."""
         after = torch.searchsorted(self.values, limits.contiguous(), right=True)
         last, first = (after - 1).clamp_min(0), after.clamp_max(self.values.shape[1] - 1)
         start, known = self.values.gather(1, last), self.up_to.gather(1, last)
