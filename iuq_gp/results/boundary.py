@@ -1,4 +1,4 @@
-"""Where overload begins among the moments, and which way an output moves as it nears."""
+"""The boundary of overload in the space of input moments, and an output's limit near it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -138,10 +138,10 @@ def overload_from(
     boundary: Boundary | None,
     is_difference: bool,
 ) -> Overload:
-    """The overload of `n × d` moments, whose row 0 is the fitted inputs and is left out.
+    """The `Overload` of the resamples in `n × d` moments, whose row 0 is the fitted inputs.
 
     `stated` holds the model's value for each unstable row, NaN where it says that there is none.
-    Without it the output goes to the limit that it moves towards near each face of the boundary.
+    If it is None, the output takes the limit that it moves towards near each face of the boundary.
     """
     values, is_share = evidence.replications, evidence.is_share
     floor = -1.0 if is_difference and not is_share else 0.0
@@ -173,8 +173,8 @@ def overload_from(
 def _trend(points: Array, normal: Array, means: Array) -> int:
     """1 if the means rise towards a face, −1 if they fall, and 0 if that cannot be told.
 
-    The nearest window with a clear trend decides, since a profit can rise with the load until
-    queues eat it. The points come nearest first.
+    The points come nearest first, and growing numbers of them are tested. The first clear trend
+    decides, since a profit can rise with the load and then fall as queues build.
     """
     along_face = points - np.outer(points @ normal, normal) / (normal @ normal)
     size, hints = _NEAREST, set()
@@ -205,10 +205,10 @@ def _rank_slope(nearness: Array, others: Array, means: Array) -> tuple[float, fl
 
 
 def _limit(limit: float, means: Array, replications: Tensor) -> tuple[float, bool]:
-    """Where an output that moves towards `limit` ends, and whether that is only a guess.
+    """The value under overload of an output that tends to `limit`, and whether it is a guess.
 
-    A wait in hours can stay under 1 in every replication, as a share does. A share gives itself
-    away by coming near its limit, and a wait by multiplying while it is still far from it.
+    A wait in hours can stay under 1 in every replication, as a share does. An output that comes
+    near 1 is taken for a share, and one that doubles while still far below 1 for unbounded.
     """
     if abs(limit) != 1 or bool((replications == replications.round()).all()):
         return limit, False

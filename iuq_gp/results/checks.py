@@ -27,8 +27,8 @@ def bias_warnings(
 
     Error in the data has then pushed the estimate that way too, and percentiles add the bias a
     second time. Among many inputs, the one that looks slowest is likely to be overestimated even
-    when it leads clearly. The others then only show in the few resamples where they overtake it,
-    which cut the interval's other arm short. So if that arm is short, a smaller majority is enough.
+    when it leads clearly. The others then matter only in the few resamples where they overtake it,
+    which shortens the interval's other side. So if that side is short, a smaller majority warns.
     """
     values = distribution[~distribution.isnan()]
     if not math.isfinite(at_fit) or not len(values):

@@ -1,4 +1,4 @@
-"""The two answers behind an interval that covers the uncertainty about chosen families."""
+"""Uncertainty about chosen families: the answer if they are right, and the answer without them."""
 
 import math
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class FamilyUncertainty:
     def among(
         cls, inputs: tuple[str, ...], values: Tensor, overload: Overload, confidence_level: float
     ) -> Self | None:
-        """The two answers from `values` at resamples that alternate between the two ways."""
+        """Both answers, from resamples that draw in turn from the families and from the data."""
         answers: list[Any] = []
         for rows in (slice(0, None, 2), slice(1, None, 2)):
             middle = float(overload[rows].filled(values[rows]).nanmedian())

@@ -60,18 +60,18 @@ class Overload:
         return float(self.unstable.double().mean())
 
     def towards(self, end: int, values: Tensor) -> Tensor:
-        """The `... × n` values, with the overloaded ones at their lower (0) or upper (1) bound."""
+        """`... × n` values, with overloaded ones at their lower (`end` 0) or upper (1) bound."""
         return torch.where(self.unstable, self.bounds[:, end], values)
 
     def filled(self, values: Tensor) -> Tensor:
-        """`... × n` values with the overloaded ones put in; NaN for any that is unknown."""
+        """`... × n` values, with each overloaded one set to its mean there, or NaN if unknown."""
         low, high = self.bounds.unbind(1)
         if self.basis == "unseen":  # a model that declares only `unstable` means an infinite mean
             low = high
         return torch.where(self.unstable, low.masked_fill(low != high, math.nan), values)
 
     def percentiles(self, values: Tensor, lower_tail: float, upper_tail: float) -> Tensor:
-        """The two ends, `... × 2`, of `... × n` values. An unknown mean counts against both."""
+        """The percentile interval, `... × 2`, with unknown means at their worst for each end."""
         if not self.unstable.any():
             return percentiles(values, lower_tail, upper_tail)
         ends = [percentiles(self.towards(k, values), lower_tail, upper_tail) for k in (0, 1)]

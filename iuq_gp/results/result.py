@@ -202,7 +202,7 @@ class Result(Summarised):
         return self._overloaded.chance
 
     def _beside(self, others: Sequence["Result"]) -> Self:
-        """The result for a list of outputs, of which this is the first. It has all the warnings."""
+        """This result, holding those of the other outputs and the warnings of them all."""
         results: list[Result] = [self, *others]
         found = dict.fromkeys(w for each in results for w in (*each.warnings, *each.notes))
         return replace(self, _others=tuple(others), warnings=tuple(found))
@@ -398,7 +398,7 @@ class Result(Summarised):
 
     @property
     def _outputs(self) -> list[str]:
-        """The simulator's outputs, if more are known than the measures read."""
+        """The names of all the simulator's outputs, if the method keeps them; otherwise empty."""
         return []
 
     @property
