@@ -46,7 +46,7 @@ def save(value: object, path: PathLike) -> None:
 
 
 def read(source: PathLike | BinaryIO, then: Callable[[Any, int], Any] | None = None) -> Any:
-    """What `write` wrote, with tensors on the CPU, or `then` of that and the file's version."""
+    """Read what `write` wrote, onto the CPU. With `then`, return `then(value, version)`."""
     try:
         with zipfile.ZipFile(source) as archive:
             text = archive.read(_DOCUMENT)
@@ -93,7 +93,7 @@ def _resolve(node: dict[str, Any], array: Callable[[str], Tensor]) -> Any:
 
 
 def _untag(node: dict[str, Any], array: Callable[[str], Tensor]) -> Any:
-    """Version 1 tagged each value with its Python type, and each record with its class."""
+    """Decode a JSON object of format 1, which tagged each value with its type or class."""
     match node:
         case {"class": name, "fields": fields}:
             return {"kind": name, **fields}

@@ -18,7 +18,7 @@ _C = TypeVar("_C", bound=type)
 
 
 class Layout(NamedTuple):
-    """The two directions. None stays None in both."""
+    """A pair of functions that convert a value to plain data and back. None stays None."""
 
     to_plain: Callable[[Any], Any]
     from_plain: Callable[[Any], Any]
@@ -60,7 +60,7 @@ def _label(plain: Any) -> Any:
 
 
 LABEL = Layout(_plain_label, _label)
-"""A user's key: null, a flag, a whole number, text, {"number": any other}, or a list of these."""
+"""A scenario's label: null, a bool, an int, text, {"number": a float}, or a list of these."""
 
 
 def sequence(item: Layout) -> Layout:
@@ -69,7 +69,7 @@ def sequence(item: Layout) -> Layout:
 
 
 def by_name(item: Layout) -> Layout:
-    """An object whose keys are the user's names, in order."""
+    """The layout of a dict from names to values of the layout `item`, which keeps its order."""
     return Layout(
         lambda named: {name: item.dump(value) for name, value in named.items()},
         lambda named: {name: item.load(value) for name, value in named.items()},
@@ -77,7 +77,7 @@ def by_name(item: Layout) -> Layout:
 
 
 def record(build: Callable[..., Any], /, **keys: Layout | tuple[str, Layout]) -> Layout:
-    """An object with these keys, each an attribute of the value and an argument of `build`.
+    """The layout of a value saved as these attributes, and loaded by passing them to `build`.
 
     A key is given as `(attribute, layout)` where the names differ. One that a file lacks takes the
     argument's default.
@@ -103,7 +103,7 @@ def fields(layout: Layout, names: str) -> dict[str, Any]:
 
 
 class Kinds:
-    """Classes that can stand in one place of a file, whose key "kind" says which one is there."""
+    """A registry of classes that share one layout. The saved key "kind" names the class."""
 
     def __init__(self) -> None:
         self._kinds: dict[type, str] = {}

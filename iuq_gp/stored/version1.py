@@ -36,7 +36,7 @@ def migrated(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _model(surface: dict[str, Any], prior: bool) -> dict[str, Any]:
-    """A linear term or a nugget that the model did not have was stored as 0."""
+    """Convert a surface's record. Format 1 stored an absent linear term or nugget as 0."""
     covariance = surface["covariance"]
     logs = {
         f"log_{name}": covariance[name].log() if covariance[name].all() else None
