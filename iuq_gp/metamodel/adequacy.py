@@ -36,7 +36,7 @@ _MORE_THAN_A_MEAN = 1.4
 
 @dataclass(frozen=True)
 class Adequacy:
-    """A recipe's test that it had enough replications.
+    """The outcome of a recipe's check that there were enough replications.
 
     Attributes
     ----------
@@ -57,7 +57,7 @@ class Adequacy:
 
 
 def coverage_with_more(metamodel: Metamodel, n_more: int) -> float:
-    """The share of resamples left in the interval after `n_more` (Δn) extra replications a point.
+    """The share of resamples inside the interval after `n_more` (Δn) more replications a point.
 
     This is the paper's equation (13), corrected for ties and unstable resamples. The adjusted
     metamodel keeps the means and the hyperparameters, and only has smaller noise variances.
@@ -82,7 +82,7 @@ def coverage_with_more(metamodel: Metamodel, n_more: int) -> float:
 def check_adequacy(
     metamodel: Metamodel, found: IntervalEstimate, adequacy: Adequacy
 ) -> tuple[Adequacy, list[IUQWarning]]:
-    """Return `adequacy` and its warnings, as failed if the output is constant or too sparse."""
+    """Return `adequacy` and warnings. It fails if outputs never vary or are too few to measure."""
     experiment, measure, predictors = metamodel.experiment, metamodel.measure, metamodel.predictors
     if shortfall := measure.shortfall(experiment.main.columns, 1):
         return replace(adequacy, passed=False), [shortfall]
@@ -189,7 +189,7 @@ def _effect(metamodel: Metamodel) -> str:
 def unexplained_warnings(
     metamodel: Metamodel, found: IntervalEstimate, from_data: float
 ) -> Iterator[IUQWarning]:
-    """A warning if the moments leave much of the input uncertainty (`from_data`) unexplained."""
+    """A warning if the moments explain too little of the input variance, which is `from_data`."""
     error = found.errors[0]
     if error.unexplained > max(_MUCH_UNEXPLAINED * from_data, 2 * error.variance):
         yield PoorFitWarning(
@@ -203,7 +203,7 @@ def unexplained_warnings(
 
 
 def tail_warnings(metamodel: Metamodel, found: IntervalEstimate) -> Iterator[IUQWarning]:
-    """A finding for each input whose few largest observations carry the output.
+    """A warning for each input whose few largest observations strongly affect the output.
 
     It is only a note if the input's family is uncertain, since the interval then allows for a tail
     beyond the data.
@@ -258,12 +258,12 @@ def _tail_shifts(metamodel: Metamodel, values: Tensor) -> dict[str, float]:
 
 
 def further_share(excess: float) -> float:
-    """The replications to add for each one so far, if an error is `excess` times too large."""
+    """The replications to add, as a multiple of those so far, to divide an error by `excess`."""
     return max(_MARGIN * excess**2 - 1, 0.5)
 
 
 def next_round_size(budget: Budget, excess: float) -> int:
-    """The size of a round that reduces such an error. It at most triples the replications."""
+    """The next round's replications, to divide an error by `excess`. The total at most triples."""
     growth = min(further_share(min(excess, 9)), 2)
     return min(budget.left, max(round(growth * budget.spent), 2))
 

@@ -71,7 +71,7 @@ class _Candidates:
     ends, errors : Tensor, 2
         The endpoints and their standard errors, in the output's units.
     width : float
-        Their `width_without_overload`.
+        The width against which those errors are judged; see `width_without_overload`.
     """
 
     def __init__(self, experiment: Experiment, predictor: Predictor, tails: Tails, n: int) -> None:
@@ -120,7 +120,7 @@ class _Candidates:
         return chances
 
     def best(self, n: int, replications: float, weights: Tensor) -> Tensor:
-        """Up to `n` resamples' rows to run `replications` times each, given the ends' weights."""
+        """Pick up to `n` resamples to run `replications` times, given each endpoint's weight."""
         noise, surface = self._noise, self._fit.model
         if self._fit.remaining_noise is not None:
             variances = self._fit.remaining_noise.mean_at(self._points)
@@ -131,7 +131,7 @@ class _Candidates:
 
 
 def _greedy(covariance: Tensor, noise: Tensor, averages: Tensor, n: int) -> Tensor:
-    """Pick `n` of `m` candidates to shrink the summed standard errors of `ends × m` averages."""
+    """Pick `n` of `m` candidates to most reduce the standard errors of `ends × m` averages."""
     picks, taken = [], torch.zeros_like(noise)
     for _ in range(n):
         cross = averages @ covariance

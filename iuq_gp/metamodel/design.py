@@ -85,7 +85,7 @@ class DesignSpace:
         return self._stable(inputs.nearest_parameters(moments, bootstrap))
 
     def with_strata_joined(self) -> Self:
-        """The space in which the second stratum's resamples are run at their moments alone."""
+        """The space with one stratum, in which all resamples are run from the fitted families."""
         first, second = self.resamples
         parameters = self.question.inputs.from_families(second.parameters)
         joined = first._replace(

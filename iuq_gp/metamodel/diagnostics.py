@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def leave_one_out(surface: Surface) -> torch.Tensor:
-    """Each design point's mean, its prediction from the others, their residual, and its moments."""
+    """A row per design point: its mean, leave-one-out prediction, standard residual and moments."""
     fitted = surface.kriging.fitted()
     # The targets were put on the link's scale along its tangent, so they return along that tangent.
     observed = surface.output(fitted) + surface.slope(fitted) * (surface.train_targets - fitted)
@@ -46,7 +46,7 @@ def draw_design(
         strength = torch.cat([values[None], resamples.T[varying]]).corrcoef()[0, 1:].nan_to_num(0)
         shown = sorted(varying[i] for i in strength.abs().topk(2).indices.tolist())
         dots, points = resamples.T[shown], design.points.T[shown]
-        # The shadow of an ellipsoid is the image of a circle in the span of those two rows.
+        # The ellipsoid's projection on two moments is the image of a circle in their rows' span.
         axes, centre = ellipsoid.axes, ellipsoid.centre
         span = torch.linalg.qr(axes[shown].T).Q
         angles = torch.linspace(0, 2 * math.pi, 200, dtype=axes.dtype, device=axes.device)

@@ -40,7 +40,7 @@ class Design:
     stage : Tensor, k
         `AT_FIT`, `SPACE_FILLING`, or the number of a later round.
     survival : Tensor, k × knots
-        As in `BootstrapMoments`.
+        P(draw > t) at each of the inputs' fixed thresholds t, the knots; see `learned_moment`.
     """
 
     points: Tensor
@@ -75,7 +75,7 @@ class Stratum:
     outputs, tallies : dict
         Each replication's outputs, by name.
     controls : Tensor, n × c
-        Each replication's control variates. The last columns are its counts above the knots.
+        Each replication's control variates. The last count its draws above each threshold (knot).
     stated : dict of Tensor
         By output, the simulator's `when_unstable` at each row that `unstable` marks.
     """
@@ -125,7 +125,7 @@ class Stratum:
         )
 
     def for_system(self, drawn: Resamples, is_unstable: IsUnstable, stated: StatedMeans) -> Self:
-        """The stratum of these `drawn` resamples, with one system's overload marked on it."""
+        """A copy that marks which `drawn` resamples overload one system, and its means there."""
         tables = [drawn.centre, drawn.parameters]
         if drawn.nested is not None:
             tables.append(drawn.nested.flatten(0, 1))
@@ -171,8 +171,8 @@ class Stratum:
     def with_overload(self, measure: Measure, terms: Tensor, *, is_difference: bool) -> Self:
         """The stratum with a measure's value at its overloaded resamples.
 
-        That is the value which the simulator states, or else the limit that the replications'
-        `terms` move towards as overload nears.
+        That is the value which the simulator states, or else the limit that `terms`, the measure's
+        value for each replication, move towards as overload nears.
         """
         unstable = self.unstable
         if not unstable.any():
@@ -196,7 +196,7 @@ class Stratum:
     def extended(self, asked: Batch, ran: Replications, inputs: InputSet) -> Self:
         """The stratum with more replications, each counted at the point where it really ran.
 
-        That is not where it was `asked` for when a checkpoint holds another design's replications.
+        That point differs from the one `asked` for if a checkpoint of another design supplied it.
         """
         if not len(ran):
             return self
@@ -261,7 +261,7 @@ class Experiment:
     interval : str
         "percentile", "expanded" or "calibrated".
     steps : dict of Steps
-        By input, the knots at which its survival probabilities and counts are taken.
+        By input, the thresholds (knots) at which survival probabilities and counts are taken.
     uncertain_families : tuple of str
         The inputs that have the nonparametric bootstrap, which a second stratum draws from their
         data unless the model never draws from them.
@@ -304,12 +304,12 @@ class Experiment:
 
     @property
     def n_knots(self) -> int:
-        """The number of knots of all inputs together."""
+        """The number of thresholds (knots) at which draws are counted, over all inputs."""
         return sum(steps.knots.numel() for steps in self.steps.values())
 
     @property
     def moment_columns(self) -> list[slice]:
-        """Where each input stands among the moments."""
+        """For each input, the slice of its columns in a table of moments."""
         slices, start = [], 0
         for fit in self.inputs.values():
             slices.append(slice(start, start + len(fit.moments)))
@@ -317,7 +317,7 @@ class Experiment:
         return slices
 
     def moment_controls(self, stratum: Stratum) -> Tensor:
-        """A stratum's control variates without the counts above the knots."""
+        """A stratum's control variates, without the counts of draws above thresholds."""
         return stratum.controls[:, : stratum.controls.shape[1] - self.n_knots]
 
     def extended(self, asked: Batch, ran: Replications, inputs: InputSet) -> Self:
@@ -338,7 +338,7 @@ class Experiment:
             raise InputError(f"The output {name!r} is NaN or infinite in {failed:,} replications.")
 
     def with_strata_joined(self, space: DesignSpace) -> Self:
-        """The experiment on a `space` whose strata were joined before the second had any runs."""
+        """The experiment with its second stratum, which has no runs yet, merged into the first."""
         (main, second), (drawn,), inputs = self.strata, space.resamples, space.question.inputs
         resamples = BootstrapMoments(
             inputs.moments(drawn.parameters),

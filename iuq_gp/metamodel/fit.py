@@ -73,7 +73,7 @@ class TrainingData(NamedTuple):
 
 
 class Domain(NamedTuple):
-    """The resamples at which a surface will be evaluated, and the tails that it would give."""
+    """The resamples at which a surface will predict, and a function for its interval's tails."""
 
     resamples: BootstrapMoments
     tails: Callable[[Surface], Tails]
@@ -85,9 +85,9 @@ class Fit(NamedTuple):
     Attributes
     ----------
     magnitude : float
-        That of the output; see `iuq_gp.magnitude`.
+        The power of two by which the output is divided; see `iuq_gp.magnitude`.
     link : str
-        The link that it was fitted by, in its `Frame`.
+        The link function of the fit, applied after any shift, sign change and scaling.
     remaining_noise : Surface, optional
         The variance of a replication that control variates leave, over the magnitude squared.
     noise : Surface, optional
@@ -211,10 +211,10 @@ def _poles(resamples: BootstrapMoments) -> list[int]:
 
 
 def _frame_for(data: TrainingData, poles: list[int]) -> tuple[Frame, Range]:
-    """The frame in which to fit a measure, and the measure's range in that frame.
+    """The shift, sign and scale in which to fit a measure, and the measure's range after them.
 
-    A log link tames a positive output that rises from near 0 to a pole, as a wait does. Any other
-    output with one pole, such as a profit, is negated or shifted until it is of that kind.
+    A *pole* is an infinite limit under overload. A log link suits a positive output that rises from
+    near 0 to a pole, as a wait does. Any other with one pole is negated or shifted to be like that.
     """
     if data.range.high == 1:
         return Frame(1.0), data.range
@@ -255,9 +255,9 @@ def _binomial_dispersions(data: TrainingData, corrected: Tensor | None) -> Tenso
 def _pole_allowance(stage: Tensor, towards: Tensor) -> Tensor:
     """Extra variance for the design points whose means are already diverging towards a pole.
 
-    It is for a pole that no link tames, as when overload may carry a difference either way. A
-    surface that had to pass through those few points would swing wildly between the rest. `towards`
-    has the means, signed so that they rise towards the pole.
+    It is for an infinite limit that no link removes, as when overload may carry a difference either
+    way. A surface that had to pass through those few points would swing wildly between the rest.
+    `towards` has the means, signed so that they rise towards the pole.
     """
     later = stage > SPACE_FILLING
     calm, middle = towards[~later].quantile(towards.new_tensor([0.1, 0.5]))
@@ -279,9 +279,9 @@ def _choose(
     axes: Features | None,
     rough: bool,
 ) -> Candidate:
-    """The best-scoring surface whose interval stays within the range of the replications.
+    """The best-scoring surface whose interval stays within the range that the measure can take.
 
-    The `means` are in the `frame`, and the surface is in the output's own units.
+    The `means` are shifted and scaled by `frame`; the surface is in the output's own units.
     """
     resamples = domain.resamples.thinned(ROUGH_RESAMPLES)
     stable = resamples.moments[~resamples.unstable]

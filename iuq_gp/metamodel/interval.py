@@ -40,7 +40,7 @@ class SurfaceError(NamedTuple):
     ends : Tensor, 2
         The endpoints with the nugget's variation, and without the surface's error.
     width : float
-        The `width_without_overload` of those ends.
+        The width against which their errors are judged; see `width_without_overload`.
     widening : Tensor, 2
         How far each endpoint must move to cover the surface's error too.
     variance : float
@@ -131,7 +131,7 @@ def estimate_interval(metamodel: Metamodel, *, rough: bool = False) -> IntervalE
 def _judged_by_reference(
     error: SurfaceError, experiment: Experiment, predictor: Predictor, tails: Tails
 ) -> SurfaceError:
-    """The error, with the ends' root mean square errors under any reference fit, if larger."""
+    """Raise the ends' standard errors to their RMS errors under the reference fit, if any."""
     if predictor.fit.reference is None or not error.standard_errors.any():
         return error
     reference = surface_error(experiment, replace(predictor, fit=predictor.fit.reference()), tails)
@@ -211,7 +211,7 @@ def error_inflation(surface: Surface) -> Tensor:
 
 
 def surface_error(experiment: Experiment, predictor: Predictor, tails: Tails) -> SurfaceError:
-    """Push posterior draws of the whole surface through the interval's formula."""
+    """Measure the surface's error, by computing the interval under each of its posterior draws."""
     surface = predictor.surface
     if surface.is_constant:
         zeros = surface.train_targets.new_zeros

@@ -45,7 +45,7 @@ class Influence(NamedTuple):
 
 
 def learn_influence(experiment: Experiment, terms: Sequence[Tensor]) -> Influence | None:
-    """The influence function of an output, given as one term a replication in each stratum.
+    """Estimate an output's influence function. `terms` has each stratum's value per replication.
 
     It is None if the inputs have no knots, or if the replications show no variation to learn from.
     """
@@ -88,8 +88,8 @@ def _basis(steps: Sequence[Steps]) -> tuple[Tensor, Tensor]:
     blocks, groups = [], []
     for index, each in enumerate(steps):
         for padded in each.rises:
-            # A view with few distinct values has few knots. Its padding, which comes last and has
-            # no rise, gets no basis function.
+            # A variable with few distinct values has few knots. The padding after them has no rise,
+            # and gets no basis function.
             rises = padded[padded > 0]
             if not len(rises):
                 blocks.append(padded.new_zeros(len(padded), 0))

@@ -27,9 +27,9 @@ class Options(NamedTuple):
     method : str
         The name of the function that was called.
     inputs : InputSet
-        The inputs as they are simulated, with their knots and any uncertainty about their families.
+        The inputs as simulated, with thresholds for counting draws and any uncertain families.
     warning : IUQWarning or None
-        Set if the budget cannot pay for that uncertainty.
+        Set if the budget is too small to cover the uncertainty about chosen families.
     """
 
     method: str

@@ -53,7 +53,7 @@ class Forecast:
         return {name: fit.size + extra.get(name, 0) for name, fit in self.experiment.inputs.items()}
 
     def resamples(self, extra: Mapping[str, int]) -> BootstrapMoments:
-        """The resamples, with each input's drawn in towards its fit in proportion to 1/√size."""
+        """The resamples, with each input's moments shrunk towards its fit as 1/√(sample size)."""
         experiment, sizes = self.experiment, self.sizes(extra)
         resamples, scale = experiment.main.resamples.thinned(), experiment.region.scale
         shrinkage = [
@@ -74,7 +74,7 @@ class Forecast:
         return BootstrapMoments(moments, unstable, resamples.schemes, overload)
 
     def width_after(self, extra: Mapping[str, int]) -> float:
-        """The width that the result's own interval would have."""
+        """The width that the reported interval would have after the `extra` observations."""
         width, noise = self.current_width, self.simulation_share
         before, after = self._width_from_data({}), self._width_from_data(extra)
         if not before > 0:
@@ -111,7 +111,7 @@ class Forecast:
         }
 
     def _width_from_data(self, extra: Mapping[str, int]) -> float:
-        """The width without simulation error. It goes through the surface, so it follows a bend."""
+        """The width without simulation error, from the surface at the shrunken resamples."""
         resamples = self.resamples(extra)
         ends = endpoints(resamples, self.surface.mean_at(resamples.moments), self._tails(extra))
         return float(ends.diff()) if ends.isfinite().all() else math.inf
@@ -193,7 +193,7 @@ def plan(
     total: float,
     costs: Mapping[str, float] | None,
 ) -> DataPlan:
-    """Spend `total` so as to reduce these variances, which fall as one over the observations."""
+    """Share `total` observations (or cost) among the inputs, to most reduce their `variances`."""
     total = whole_number("n", total, 1) if costs is None else total
     experiment, width = forecast.experiment, forecast.current_width
     if not math.isfinite(width) or not any(variances.values()):  # only overload matters
@@ -258,7 +258,7 @@ def allocate(
 def _enough_to_settle(
     forecast: Forecast, costs: Mapping[str, float] | None
 ) -> dict[str, int] | None:
-    """The cheapest observations that settle overload, to within 2%; None if too many."""
+    """The cheapest further data (within 2%) to rule overload in or out; None if too many."""
     variances = forecast.overload_variances()
 
     def spend(total: float) -> dict[str, int]:

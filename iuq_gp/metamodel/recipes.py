@@ -78,7 +78,7 @@ class Recipe(ABC):
         return self
 
     def _affords_nonparametric(self, n_moments: int, budget: int | None) -> bool:
-        """Whether it can also simulate the stratum that draws from the data themselves."""
+        """Whether the budget also covers replications that draw from the data themselves."""
         return False
 
     @abstractmethod
@@ -93,13 +93,13 @@ class Recipe(ABC):
 
     @abstractmethod
     def _next_batch(self, metamodels: Sequence[Metamodel], this_round: Round) -> Batch | None:
-        """More replications for these measures; None once there are enough, or no budget."""
+        """The next round's replications; None once there are enough or the budget is spent."""
 
     @abstractmethod
     def _fit(
         self, data: TrainingData, domain: Domain, previous: Fit | None, purpose: Purpose
     ) -> Fit:
-        """The surface over the inputs' moments."""
+        """Fit the surface from the inputs' moments to the measure."""
 
     @abstractmethod
     def _at_fit(self, predictor: Predictor, confidence_level: float) -> tuple[float, Interval]:
@@ -107,7 +107,7 @@ class Recipe(ABC):
 
     @abstractmethod
     def _adequacy(self, metamodel: Metamodel, endpoint_error: float) -> Adequacy:
-        """The recipe's test that it had enough replications."""
+        """Check whether there were enough replications."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -185,7 +185,7 @@ class Classic(Recipe):
         return [Batch.at_new_points(0, at_fit, elsewhere)]
 
     def _next_batch(self, metamodels: Sequence[Metamodel], this_round: Round) -> Batch | None:
-        """As many again at every point until the check passes. By default a budget goes at once."""
+        """Add replications at every point until the check passes, or spend a budget at once."""
         budget, design = this_round.budget, metamodels[0].experiment.main.design
         k = len(design.points)
         if budget.limit and self.replications is None:

@@ -383,7 +383,7 @@ def result_of(
 def with_own_families(
     experiment: Experiment, data_warnings: tuple[IUQWarning, ...]
 ) -> tuple[IUQWarning, ...]:
-    """The findings about the data, corrected for any chosen family that was never drawn from."""
+    """The data's warnings, with a note in place of poor fit for a family never drawn from."""
     if NONPARAMETRIC_MOMENTS not in experiment.main.resamples.schemes:
         return data_warnings
     names = experiment.uncertain_families

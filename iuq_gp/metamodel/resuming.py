@@ -43,8 +43,8 @@ def require_same_model(
     now, then = Identity(**fresh.identity), Identity(**earlier.identity)
     is_part = SCENARIOS in then.settings and SCENARIOS not in now.settings
     if earlier.probe is None or is_part:
-        # The first chunk can be told from the replications, unless its seed or its draws were
-        # other than today's. So it can show that the model is the same, but not that it differs.
+        # The first chunk can be rebuilt from the replications, unless its seed or draws differed
+        # from today's. So a match shows that the model is the same, but a mismatch shows nothing.
         first = stored[: execution.first_chunk_size]
         chunk = Chunk(0, first.parameters, members=first.members)
         samples = [Sample(chunk, earlier.seed, figures_of(first), same_draws=False)]
@@ -70,7 +70,7 @@ def require_budget_to_keep(run: Run, n_replications: int) -> None:
 def earlier_replications(
     fresh: Experiment, earlier: Experiment, run: Run, *, controls: bool
 ) -> Iterator[tuple[Batch, Replications]]:
-    """Each stratum of an `earlier` experiment, in the form that a state can be told.
+    """Yield each `earlier` stratum's design points and replications, ready for `State.tell`.
 
     `controls` says whether this run records control variates. Another budget or recipe may have
     had other ones, and those become 0: a control that says nothing, and does no harm.
@@ -103,7 +103,7 @@ def _another_study(differences: list[str]) -> InputError:
 
 def _differences(fresh: Experiment, earlier: Experiment, run: Run) -> Iterator[str]:
     if earlier.identity:
-        # An input that another layout simulates otherwise has another description, which is named.
+        # The layout is not compared: an input that it affects differs in its description too.
         now = Identity(**fresh.identity)
         now = replace(now, settings={k: v for k, v in now.settings.items() if k != LAYOUT})
         yield from now.differences(Identity(**earlier.identity))

@@ -19,7 +19,7 @@ def simulate_until_done(state: State, execution: Execution) -> None:
     execution.follow(state.experiment.n_replications, state.n_replications)
     controls = state.recipe.controls
     if (older := execution.rows_without_family_keys()) is not None:
-        # In the rows of the first design, they would crowd out those that draw from the data.
+        # Take these older rows first, or they would displace those that draw from the data.
         ran = execution.simulate(
             older.parameters, members=older.members, controls=controls, any_design=True
         )

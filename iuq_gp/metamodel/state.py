@@ -31,7 +31,7 @@ class State(ABC):
     experiment : Experiment
         The resamples, and the design points that have been told so far.
     show : callable
-        It is given the interval so far and a note on the stopping test, and by default drops them.
+        A progress callback, given the interval so far and a note on the stopping test.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class State(ABC):
 
     @property
     def budget(self) -> Budget:
-        """The budget, of which every replication that has been told is spent."""
+        """The budget, with all the replications so far counted as spent."""
         return replace(self._budget, spent=self.n_replications)
 
     def ask(self) -> Batch | None:
@@ -102,7 +102,7 @@ class State(ABC):
     @property
     @abstractmethod
     def n_replications(self) -> int:
-        """The number of replications that have been told."""
+        """The number of finished replications that `tell` has added."""
 
     @abstractmethod
     def _first_batch(self, stratum: int, design: Batch) -> Batch:

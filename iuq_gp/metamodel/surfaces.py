@@ -107,7 +107,7 @@ class Metamodel:
 def measure_terms(
     experiment: Experiment, stratum: Stratum, measure: Measure
 ) -> tuple[Tensor, Range]:
-    """One value a replication whose mean at each design point is the measure, and its range."""
+    """A value for each replication, whose mean at a design point is the measure; and its range."""
     points = stratum.design.points
     smooth = partial(pilot_means, points, experiment.region.scale)
     return measure.terms(stratum.columns, Groups(stratum.point, len(points), smooth))
@@ -186,7 +186,7 @@ def _fit_over_learned_moment(
     previous: Fit | None,
     purpose: Purpose,
 ) -> Predictor:
-    """The predictor over `Coordinates` for the last of the strata whose `data` are given.
+    """Fit the last stratum in `data` over two axes: the first surface and the learned moment.
 
     The earlier stratum's replications inform it too. A third axis tells the two apart, so the
     surface borrows from those as far as the strata are seen to agree.

@@ -48,7 +48,7 @@ def endpoints(resamples: BootstrapMoments, values: Tensor, tails: Tails) -> Tens
 
 
 def choose_tails(experiment: Experiment, surface: Surface, *, rough: bool = False) -> Tails:
-    """The tails of the experiment's kind of interval, given its surface over the moments.
+    """The tail probabilities for the experiment's kind of interval, given the fitted surface.
 
     `rough` tails take less time, and are good enough for placing design points.
     """
