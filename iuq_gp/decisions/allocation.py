@@ -1,4 +1,4 @@
-"""Where to simulate which scenarios: all of them everywhere first, and then where it matters."""
+"""Allocating replications: all scenarios on the first design, then where the answer is unsure."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -107,7 +107,7 @@ def next_batch(
 
 
 def _excess(fits: Fits, goal: Goal, error: float, tolerance: float, this_round: Round) -> float:
-    """How many times too large the errors are, given the largest `error` in a chance.
+    """The largest ratio of a simulation error to its limit. `error` is that of the chances.
 
     Beside a decision, the intervals need only pass the usual check for enough replications.
     """
@@ -124,7 +124,7 @@ def _excess(fits: Fits, goal: Goal, error: float, tolerance: float, this_round: 
 def _for_the_decision(
     design: JointDesign, fits: Fits, goal: Goal, n: int, stage: int
 ) -> Iterator[_Points]:
-    """About `n` replications, at resamples picked in proportion to how often the answer reverses.
+    """About `n` replications, at resamples where simulation error often changes the answer.
 
     A resample is run by the two scenarios that change places, and by those between them on the
     tree.
@@ -166,7 +166,7 @@ def _for_the_endpoints(design: JointDesign, fits: Fits, n: int, stage: int) -> I
 
 
 def _joined(batches: Sequence[Batch], most: int | None = None) -> Batch:
-    """The batches' rows that any scenario runs, up to the `most` replications."""
+    """Join the batches, keep at most `most` replications, and drop rows that no scenario runs."""
     batch = Batch.join(batches)
     members = batch.members
     assert members is not None

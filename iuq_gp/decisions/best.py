@@ -75,7 +75,7 @@ class Best(Goal):
         verdict = self._chances(strata[0])
         chances = list(verdict.probabilities)
         if rivals and chances[choice] >= level:
-            # The bootstrap alone would claim what the test does not, so the test's chances stand.
+            # The bootstrap is sure of the choice but the test is not, so report the test's chances.
             tested = at_level(list(rivals.values()), 1 - alpha, level)
             for scenario, chance in zip(rivals, tested, strict=True):
                 chances[scenario] = min(chance, 1 / (1 + len(rivals)))
@@ -151,7 +151,7 @@ class Best(Goal):
 
 
 def _p_value(losses: Tensor, scenario: int, alpha: float) -> float:
-    """The p-value of the claim that another scenario beats this one; a bound, if under `alpha`.
+    """The p-value for "no other scenario beats this one"; only an upper bound if under `alpha`.
 
     This is multiple comparison with the best (Hsu 1984). The simultaneous bounds on a scenario's
     differences from the others come from the ranks of the resamples (Besag, Green, Higdon and

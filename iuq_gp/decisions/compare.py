@@ -281,7 +281,7 @@ def _goal_of(best: str | None, at_least: float | None, at_most: float | None) ->
 def _checked(
     scenarios: Mapping[Hashable, Simulator], inputs: InputSet, output: Output
 ) -> tuple[Scenarios, Output]:
-    """The scenarios as one simulator, and the output as far as their declarations settle it."""
+    """Check the scenarios, and return them as one simulator with the measures to estimate."""
     example = "such as {3: Queue(servers=3), 4: Queue(servers=4)}"
     if not isinstance(scenarios, Mapping):
         raise InputError(

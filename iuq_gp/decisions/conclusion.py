@@ -38,10 +38,10 @@ def conclude(
     data_warnings: tuple[IUQWarning, ...],
     scenario_warnings: Sequence[Sequence[IUQWarning]],
 ) -> ScenarioResult:
-    """The answer. It issues its own warnings; the `data_warnings` have been issued already.
+    """Build the comparison's result and issue its warnings, except the earlier `data_warnings`.
 
-    `scenario_warnings` has those about each scenario's simulator. Like any other finding about one
-    scenario, they are only notes if the decision does not turn on it.
+    `scenario_warnings` has the warnings about each scenario's simulator. Like any other finding
+    about one scenario, they become notes if the decision does not depend on that scenario.
     """
     data_warnings = with_own_families(design.shared, data_warnings)
     means = tuple(stratum.means for stratum in fits.reconciled)
@@ -97,7 +97,7 @@ def conclude(
 
 
 def _alpha(fits: Fits) -> float:
-    """The chance of a wrong one-sided claim that is allowed, corrected for small samples."""
+    """The significance level α for one-sided claims, corrected for small samples."""
     surfaces = [*filter(None, fits.levels), *fits.differences.values()]
     sample = surfaces[:: math.ceil(len(surfaces) / _MOST_SURFACES_FOR_ALPHA)]
     return min(sum(each.metamodel.tails(rough=True)) for each in sample)
@@ -142,10 +142,10 @@ def _merged(
     known: Sequence[IUQWarning],
     in_question: Callable[[int], bool],
 ) -> Iterator[IUQWarning]:
-    """The scenarios' own warnings and notes, with those of one code, subject and measure as one.
+    """The scenarios' warnings and notes, merging those with the same code, subject and measure.
 
     A merged warning's subject is its input, if it is about one, and otherwise its first scenario.
-    A warning about a scenario that is not in question becomes a note.
+    A warning about a scenario that cannot affect the decision becomes a note.
     """
     groups: dict[tuple[Measure, type, str, str | None], list[tuple[int, IUQWarning]]] = {}
     for scenario, result in enumerate(results):

@@ -19,7 +19,7 @@ Edge = tuple[int, int]
 def spanning_tree(
     design: JointDesign, levels: Sequence[Metamodel | None], close: Tensor
 ) -> list[Edge]:
-    """Prim's tree of the least noisy differences, with its edges in order from the root.
+    """The minimum spanning tree (Prim) by the noise of each difference, as edges from the root.
 
     The scenarios that `close` marks are joined first, so that the path between two of them passes
     through no other.
@@ -80,7 +80,7 @@ def _noise_of_differences(design: JointDesign, levels: Sequence[Metamodel | None
 def _twins(design: JointDesign, levels: Sequence[Metamodel | None]) -> Tensor:
     """For each pair of scenarios, whether they gave the same outputs in their first common rows.
 
-    Their terms may still differ, since each is linearised about its own pilot estimate.
+    Their linearised values may still differ, since each scenario has its own pilot estimate.
     """
     ran = design.members[0][:_ROWS_COMPARED]
     totals = design.shared.main.fitted.new_zeros(ran.shape)

@@ -1,4 +1,4 @@
-"""The surfaces of a comparison: one for each scenario's level, and one for each edge."""
+"""The surfaces of a comparison: each scenario's own (its *level*), and differences of pairs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from .joint_design import JointDesign
 from .reconcile import Prediction, Reconciled, reconcile, stated_value
 
 _INTERIM_RESAMPLES = 1000  # at which errors are judged between rounds
-_GROWTH, _LEVELS_GROWTH = 1.15, 8  # factors in its replications, before a surface is fitted again
+_GROWTH, _LEVELS_GROWTH = 1.15, 8  # growth in replications that makes a surface be refitted
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Fits:
     levels : list
         By scenario; None for one that is never simulated.
     differences : dict
-        Each is kept under the order of its two scenarios that makes it mostly positive, since a
-        log link can then follow it.
+        By pair of scenarios, the fit of their difference. Each pair is ordered to make that mostly
+        positive, so that a log link can be used.
     edges : list of Edge
         Those of the tree whose difference was fitted.
     reconciled : list of Reconciled

@@ -47,7 +47,7 @@ class Verdict(NamedTuple):
 
 
 def at_level(chances: Sequence[float], needed: float, level: float) -> tuple[float, ...]:
-    """Chances corrected for small samples, so that the one `needed` for a claim becomes `level`.
+    """Rescale chances for small samples, so that a chance of `needed` is shown as `level`.
 
     The correction is piecewise linear and symmetric, and leaves 0, a half and 1 as they are.
     """
@@ -106,7 +106,7 @@ class Goal:
     Attributes
     ----------
     share : float
-        The most of each later round that goes to the decision, and not to the intervals.
+        The largest fraction of a later round that is spent on the decision, not the intervals.
     ranks : bool
         Whether the decision rests on the differences between scenarios, and not on their levels.
     chance_heading : str
@@ -131,7 +131,7 @@ class Goal:
         """Refuse a goal that makes no sense for this measure."""
 
     def warnings(self, results: Sequence[Result]) -> list[IUQWarning]:
-        """The signs in the scenarios' results that the goal was stated wrongly."""
+        """Warnings if the scenarios' results suggest that the goal was stated wrongly."""
         return []
 
     def wins(self, values: Tensor) -> Tensor:
@@ -154,7 +154,7 @@ class Goal:
         return Reversals(none, none, none)
 
     def verdict(self, strata: Sequence[Reconciled], alpha: float, level: float) -> Verdict:
-        """The decision at a confidence `level`, whose claims may fail in a share `alpha`."""
+        """The decision at a confidence `level`, testing each claim at significance `alpha`."""
         return Verdict()
 
     def open_questions(self, verdict: Verdict, distribution: Tensor) -> list[OpenQuestion]:
@@ -169,7 +169,7 @@ class Goal:
         return set(verdict.contenders) - {verdict.choice}
 
     def in_question(self, verdict: Verdict, scenario: int) -> bool:
-        """Whether a doubt about this scenario is a doubt about the answer."""
+        """Whether an error in this scenario's result could change the answer."""
         if not self.decides:
             return True
         return scenario == verdict.choice or scenario in self.could_become_choice(verdict)

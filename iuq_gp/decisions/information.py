@@ -17,7 +17,7 @@ _MARGIN = 1.1
 
 @dataclass(frozen=True)
 class ClosestQuestion:
-    """The closest question that a decision leaves open, and what would answer it.
+    """The closest call that a decision leaves open, and the further data that would settle it.
 
     Attributes
     ----------
@@ -47,10 +47,10 @@ def closest_question(
     questions: Sequence[OpenQuestion],
     result_for: Callable[[OpenQuestion], Result],
 ) -> ClosestQuestion | None:
-    """The first of the `questions` that has a metamodel; None if overload leaves none with one."""
+    """Weigh the inputs for the first question with a metamodel; None if overload leaves none."""
     weighed: list[tuple[OpenQuestion, MetamodelResult, float]] = []
     for question in questions[:_MOST_QUESTIONS] if goal.decides else questions:
-        # What more data gain follows the density of the resamples at which the answer turns.
+        # More data gain more where more resamples lie near the point at which the answer changes.
         chance = verdict.probabilities[question.scenario] if goal.decides else 0.5
         weight = float(stats.norm.pdf(stats.norm.ppf(chance)))
         if weighed and weight < 0.1 * weighed[0][2] + 1e-9:

@@ -1,4 +1,4 @@
-"""The replications of a comparison: one design, of whose rows each scenario has run some."""
+"""The replications of a comparison: one shared design, of which each scenario runs some rows."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -84,7 +84,7 @@ class JointDesign:
         return type(self)(shared, tuple(members), scenarios)
 
     def replications_for(self, fresh: Experiment, run: Run) -> Iterator[tuple[Batch, Replications]]:
-        """Each stratum's rows, in the form that the state of a `fresh` comparison can be told."""
+        """Yield each stratum's design points and replications, for a resumed `State.tell`."""
         question = run.question
         shared = earlier_replications(fresh, self.shared, run, controls=True)
         for index, (asked, ran) in enumerate(shared):
@@ -103,7 +103,7 @@ class JointDesign:
     ) -> Experiment | None:
         """The first scenario minus the second, on the rows that both ran; None if too few did.
 
-        The differences between the measure's terms are the output under the measure's label.
+        The output under the measure's label is the difference in its linearised value on each row.
         `means` has each stratum's predictions, `scenarios × (1 + resamples)`, which give the
         difference where either scenario is overloaded.
         """
@@ -139,9 +139,9 @@ class JointDesign:
     def _gaps_in_terms(
         self, stratum: Stratum, a: Replications, b: Replications, measure: Measure
     ) -> Tensor:
-        """The measure's terms in `a` minus those in `b`, which both ran all the stratum's rows.
+        """The measure's linearised value on each of the stratum's rows, in `a` minus in `b`.
 
-        The terms of a quantile or a ratio are linearised about a pilot estimate. Two pilots differ
+        A quantile or a ratio is linearised about a pilot estimate. Two scenarios' pilots differ
         a little by chance, which would pass for a sure difference between scenarios that give the
         same outputs in most rows. So such scenarios share one pilot, if they are near enough.
         """

@@ -159,9 +159,9 @@ def reconcile(
     The differences mostly prevail, and the levels only settle where all the scenarios lie together.
     The edges form a tree, so one pass towards the root and one back solve it exactly.
 
-    The levels' errors are correlated, so averaging them gains less than it seems to. That cancels
-    for a goal that `ranks` the scenarios. For any other, each keeps the errors of its own level,
-    or takes those of a parent from which it never differs.
+    The levels' errors are correlated, so the combined errors are too small. That cancels out for a
+    goal that `ranks` the scenarios. For any other goal, each scenario keeps the errors of its own
+    level, or takes those of a parent from which it never differs.
     """
     magnitude = max((level.magnitude for level in levels if level.errors.any()), default=1.0)
     levels = [level.in_magnitude(magnitude) for level in levels]
@@ -174,7 +174,7 @@ def reconcile(
     }
 
     def move(scenario: int, other: int, sign: int, gap: Prediction, gain: Tensor) -> None:
-        """Take a scenario the share `gain` of the way to another, plus or minus their gap."""
+        """Move a scenario's prediction the fraction `gain` towards the other's, ± their gap."""
         aim = means[other] + sign * gap.means
         means[scenario] = torch.where(gain > 0, means[scenario].lerp(aim, gain), means[scenario])
         aim = errors[other] + sign * gap.errors

@@ -148,7 +148,7 @@ class ScenarioResult(Summarised):
     def probabilities(self) -> dict[Any, float]:
         """Each scenario's chance of being best, with ties split, or of meeting the target.
 
-        It agrees with the verdict: one that reaches the confidence level is never inconclusive.
+        A scenario whose chance reaches the confidence level is never called inconclusive.
         """
         return dict(zip(self.labels, self._verdict.probabilities, strict=False))
 
@@ -429,7 +429,7 @@ class ScenarioResult(Summarised):
 def unfitted_result(
     experiment: Experiment, measure: Measure, means: Tensor, warnings: tuple[IUQWarning, ...]
 ) -> Result:
-    """The result for a scenario or a difference that overload leaves no surface for.
+    """The result for a scenario or a difference that is too often overloaded to be fitted.
 
     `means` has its value at the fitted inputs and then at each resample, with NaN where unknown.
     """
