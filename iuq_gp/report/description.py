@@ -21,7 +21,7 @@ Names = str | list[str] | tuple[str, ...] | None
 
 
 class Settling(NamedTuple):
-    """Whether overload `is_open`, and the further `observations` by input that would settle it."""
+    """Whether overload is still undecided, and the further data by input that would decide it."""
 
     is_open: bool
     observations: dict[str, int] | None
@@ -29,7 +29,7 @@ class Settling(NamedTuple):
 
 
 class Forecasts(NamedTuple):
-    """What more data would do: to the width, given observations by input, and to overload."""
+    """Functions for the width after more observations, and for the data to decide overload."""
 
     width_after: Callable[[Mapping[str, int]], float]
     settling: Callable[[], Settling]
@@ -99,7 +99,7 @@ class Standing(Enum):
 
 
 class Style(NamedTuple):
-    """How to write the measure in a sentence, a value, a target, a loss, and a chance's error."""
+    """The measure's name in a sentence, and how to write a value, target, loss and error."""
 
     quantity: str
     value: Callable[[float], str] = number

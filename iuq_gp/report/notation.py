@@ -85,11 +85,11 @@ class Notation:
         return "unlimited" if low == high else "any value"
 
     def gap(self, size: float) -> str:
-        """A width, or another distance between two values."""
+        """Write a width, or another distance between two values, with its unit."""
         return self.of_differences().value(size, size)
 
     def exactly(self, limit: float) -> str:
-        """A figure that the user gave, with all its digits."""
+        """Write a figure that the user gave, with all its digits and its unit."""
         return self.labelled(f"{limit * self.factor:,.12g}")
 
     def of_differences(self) -> "Notation":
@@ -107,15 +107,15 @@ class Notation:
         return typical if own / 20 < typical < 4 * own else own
 
     def estimate(self, result: Description) -> str:
-        """A result's estimate."""
+        """Write a result's estimate, rounded to suit its error."""
         return self.value(result.estimate, self.error(result))
 
     def interval(self, result: Description) -> str:
-        """A result's interval."""
+        """Write a result's interval, rounded to suit its error."""
         return self.span(result.interval, self.error(result))
 
     def usual(self, result: Description) -> str:
-        """A result's usual interval, with more digits if its ends would otherwise look alike."""
+        """Write the interval for simulation error only, with more digits if it is narrow."""
         if (usual := result.usual_interval) is None:
             return "none"
         error = self.error(result)
@@ -146,7 +146,7 @@ def _digits(value: float, error: float, percentage: bool = False) -> str:
 
 
 class Notations:
-    """The user's `units` and `names` for `results`, of which the first is the main one."""
+    """Gives each measure and input its `Notation`, from the user's `units` and `names`."""
 
     def __init__(self, units: Units, names: Names, results: Sequence[Description]) -> None:
         first = results[0]

@@ -35,7 +35,7 @@ _PACKAGES = ("iuq_gp", "torch", "gpytorch", "botorch", "numpy", "scipy")
 
 
 def warning_topics(warnings: Iterable[errors.IUQWarning]) -> list[Topic]:
-    """The warnings' findings, under a heading for each class that needs no statistics.
+    """The warnings' findings, grouped by class under headings in everyday words.
 
     Their remedies are for the analyst, and appear only in the technical details.
     """
@@ -60,7 +60,7 @@ def alert(topics: Sequence[Topic]) -> str:
 
 
 def warnings_part(topics: Sequence[Topic], notes: Sequence[str]) -> Part:
-    """The warnings' topics, what no check can see, and then the notes."""
+    """The section of cautions: the warnings, the limits of any interval, and then the notes."""
     found: Sequence[Block] = topics or ["The checks on the data and on the simulation found none."]
     noted = [Topic("Notes, which do not change the answer", _folded(notes))] if notes else []
     return Part("Reasons for caution", [*found, _LIMITS, *noted])

@@ -122,7 +122,7 @@ def _sureness(each: Mapping[Description, Notation]) -> Iterator[Block]:
 
 
 def usual_table(heading: str, rows: Iterable[tuple[str, Description, Notation]]) -> Table:
-    """A table of each named result's interval beside its usual one."""
+    """A table of each result's interval beside the one that counts simulation error only."""
     cells = [[name, n.usual(result), n.interval(result)] for name, result, n in rows]
     return Table([[heading, "The usual interval", "This report's interval"], *cells])
 

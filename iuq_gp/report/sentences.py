@@ -14,7 +14,7 @@ MOST_NAMED = 5
 
 
 def variance_sources(split: VarianceSplit | None, phrase: str = "") -> str:
-    """How much of the uncertainty in `phrase` comes from data; empty if that is not known."""
+    """A sentence on the data's share of the uncertainty, or "". `phrase` names the measure."""
     if split is None or math.isnan(split.data_share):
         return ""
     remedy = "data" if split.data_share >= 0.5 else "replications"
@@ -32,7 +32,7 @@ def leading_inputs(contributions: Mapping[str, Contribution]) -> str:
 
 
 def which_input_matters(contributions: Mapping[str, Contribution]) -> str:
-    """Which of several inputs contributes most; empty if that cannot be told."""
+    """A sentence on which of several inputs contributes most; empty if that cannot be told."""
     names = leaders(contributions)
     if len(contributions) < 2 or not names:
         return ""
@@ -43,7 +43,7 @@ def which_input_matters(contributions: Mapping[str, Contribution]) -> str:
 
 
 def family_uncertainty(inputs: Sequence[str], family_interval: str) -> str:
-    """That the interval allows for wrongly chosen families, and what it would otherwise be."""
+    """Sentences on how uncertain families widen the interval, and what it is if they are right."""
     return (
         f"The family of {listed(inputs)} is uncertain, which widens the interval. If the chosen "
         f"family were known to be right, the interval would be {family_interval}."
@@ -51,7 +51,7 @@ def family_uncertainty(inputs: Sequence[str], family_interval: str) -> str:
 
 
 def settling_overload(settling: Settling) -> str:
-    """How many more observations would settle whether the system is overloaded."""
+    """A sentence on how many more observations would show whether the system is overloaded."""
     if needed := settling.observations:
         each = [f"{amount(n, settling.units[name])} of {name}" for name, n in needed.items() if n]
         return (
@@ -63,7 +63,7 @@ def settling_overload(settling: Settling) -> str:
 
 
 def unseen_events(n_replications: int, inputs: Mapping[str, FittedInput]) -> str:
-    """How rare an event can have escaped both the replications and the data.
+    """A sentence on how rare an event must be to have escaped the replications or the data.
 
     An event with a chance of 3/n is missing from n independent tries one time in twenty.
     """
@@ -79,7 +79,7 @@ def unseen_events(n_replications: int, inputs: Mapping[str, FittedInput]) -> str
 def as_chance(share: float, level: float = 1.0) -> str:
     """A share of the resamples as a percentage. It cannot show a certainty, so never 0 or 100.
 
-    One that is inconclusive at the confidence `level` has enough digits to show that.
+    A share that is inconclusive at the confidence `level` gets enough digits to show that.
     """
     if 1 - level < share < level < 1:
         for digits in range(5):

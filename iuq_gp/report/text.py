@@ -80,7 +80,7 @@ def amount(count: int, units: str) -> str:
 
 
 def with_units(count: int, units: str) -> str:
-    """A cell for a column of observations, which names its unit only if that is another one."""
+    """A sample size for a table, followed by its unit unless that is "observations"."""
     return f"{count:,}" if units == "observations" else amount(count, units)
 
 
