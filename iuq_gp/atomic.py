@@ -14,7 +14,7 @@ PathLike = str | os.PathLike[str]
 
 
 def obstacle_to_writing(path: Path) -> str | None:
-    """Why `path` is no place for a file, or None if it is one."""
+    """Why a file cannot be written at `path`, or None if nothing is in the way."""
     if path.exists() and not path.is_file():
         return "it is a folder" if path.is_dir() else "it is not an ordinary file"
     return None if path.parent.is_dir() else "its folder does not exist"

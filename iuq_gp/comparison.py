@@ -44,7 +44,7 @@ METHODS: dict[str, Callable[..., Result]] = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Summarised):
-    """What each method made of the same problem.
+    """The result of each method on the same problem, at the same budget.
 
     Attributes
     ----------

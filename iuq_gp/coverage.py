@@ -1,4 +1,4 @@
-"""Repeated experiments against a known truth."""
+"""Estimating a method's coverage, by repeating it on data sets whose true answer is known."""
 
 import math
 import warnings

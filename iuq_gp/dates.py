@@ -69,7 +69,7 @@ def read_date(text: str, order: str) -> int | None:
 
 
 def _month(text: str) -> int:
-    """The number of the month in `text`, or 0 unless it is the start of just one month's name."""
+    """The month's number, from digits or from 3 or more letters that start its name; else 0."""
     if text.isdigit():
         return int(text)
     found = [n for n, names in enumerate(_MONTH_NAMES, start=1) if f" {text}" in f" {names}"]

@@ -10,7 +10,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad data, files or settings. If it took `replications` to see that, it holds them."""
+    """Bad data, files or settings. `replications` holds any that ran before this was found."""
 
     replications: Any = None
 
@@ -92,14 +92,14 @@ class WeightDegeneracyWarning(IUQWarning):
 
 
 class Note(IUQWarning):
-    """A finding that calls for no action, since the answer allows for it or does not turn on it.
+    """A finding that needs no action: the answer allows for it, or does not depend on it.
 
     It is never issued. A result keeps it in `notes`, and not in `warnings`.
     """
 
 
 def without_notes(found: Iterable[IUQWarning]) -> tuple[IUQWarning, ...]:
-    """The warnings proper among some findings."""
+    """The findings that are not a `Note`."""
     return tuple(each for each in found if not isinstance(each, Note))
 
 

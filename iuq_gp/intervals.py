@@ -35,13 +35,13 @@ INTERVAL = record(Interval, low=NUMBER, high=NUMBER)
 
 
 def percentile_ranks(n: int, lower_tail: float, upper_tail: float) -> tuple[int, int]:
-    """The ranks, from 1, that leave these tails outside: ⌈n·lower⌉ and ⌊n·(1 − upper)⌋."""
+    """The 1-based ranks of a percentile interval's ends: ⌈n·lower⌉ and ⌊n·(1 − upper)⌋."""
     low = max(1, math.ceil(n * lower_tail - 1e-7))
     return low, max(low, math.floor(n * (1 - upper_tail) + 1e-7))
 
 
 def percentiles(values: Tensor, lower_tail: float, upper_tail: float) -> Tensor:
-    """The two order statistics, `... × 2`, of `... × n` values. Infinite values are allowed."""
+    """The percentile interval's ends, `... × 2`, of `... × n` values, which may be infinite."""
     low, high = percentile_ranks(values.shape[-1], lower_tail, upper_tail)
     return torch.stack([values.kthvalue(rank).values for rank in (low, high)], dim=-1)
 

@@ -15,7 +15,7 @@ _LARGEST_EXPONENT = 960
 def magnitude_of(values: Tensor) -> float:
     """A power of two within a factor of 2³² of the largest finite value's size.
 
-    It is 1 for outputs of any everyday size, and dividing by any other rounds nothing.
+    It is 1 for outputs of everyday size. Dividing by a power of two adds no rounding error.
     """
     if not values.numel():
         return 1.0

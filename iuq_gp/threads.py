@@ -30,7 +30,7 @@ class _ThisThread(threading.local):
 
 
 class _OneThread(ContextDecorator):
-    """Limits the libraries to one thread, as a context manager or a decorator.
+    """Limits OpenMP and BLAS to one thread, as a context manager or a decorator.
 
     It may be nested, and entered by many threads at once. Each entry looks for libraries that an
     import has loaded since the last.

@@ -38,7 +38,7 @@ class VarianceSplit:
 
 
 def split_of(means: Tensor, variances: Tensor, magnitude: float) -> VarianceSplit:
-    """The split for `n` noisy means, whose own `variances` are in units of `magnitude` squared."""
+    """Split the variance of `n` means, given their noise `variances` over `magnitude` squared."""
     noise = float(variances.mean())
     return VarianceSplit._of(max(float((means / magnitude).var()) - noise, 0.0), noise, magnitude)
 
@@ -69,7 +69,7 @@ class Contribution:
 def contributions_from(
     inputs: Mapping[str, FittedInput], variances: Tensor, standard_errors: Tensor, magnitude: float
 ) -> dict[str, Contribution]:
-    """Contributions from each input's variance, which falls as one over its observations.
+    """Each input's `Contribution`, taking its variance to be proportional to 1 / sample size.
 
     The variances and their errors are given in units of `magnitude` squared.
     """
@@ -102,7 +102,7 @@ def share_ranges(contributions: Mapping[str, Contribution]) -> dict[str, Interva
 
 
 def leaders(contributions: Mapping[str, Contribution]) -> list[str]:
-    """The input with the largest share, and any within errors or a percentage point of it."""
+    """The input with the largest share, and any tied with it within error or a percentage point."""
     ranges, shares = share_ranges(contributions), {k: c.share for k, c in contributions.items()}
     first = next(iter(ranges), None)
     if first is None or not shares[first] > 0:
