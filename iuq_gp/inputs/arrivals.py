@@ -178,7 +178,7 @@ class Arrivals(InputModel):
             )
 
     def _uneven_periods(self, name: str, level: float) -> Iterator[IUQWarning]:
-        """A chi-squared test that each period's arrivals fall evenly in its two halves."""
+        """A warning if a chi-squared test finds arrivals uneven between the halves of periods."""
         if self._in_first_half is None:
             return
         totals = self.counts.sum(0)
@@ -237,9 +237,9 @@ class _Rates(Distribution):
         return mean, mean
 
     def controls(self, parameters: Tensor, values: Tensor, counted: Tensor) -> Tensor:
-        """Each period's count less its expectation up to the last counted arrival, `batch × p`.
+        """Control variates, `batch × p`: each period's arrivals less their expected number.
 
-        That is a martingale read at a stopping time, so its mean is zero.
+        Both stop at the last counted arrival. That is a stopping time, so the mean is zero.
         """
         edges = self._edges.to(values)
         gaps = torch.where(counted, values, 0)
@@ -276,7 +276,7 @@ class _BusyDays(_Rates):
         return super().mean_and_std(parameters[:, : self._n_periods])
 
     def controls(self, parameters: Tensor, values: Tensor, counted: Tensor) -> Tensor:
-        """The controls at the day's own rates, the factor's z-score, and its square less 1."""
+        """Control variates: `_Rates`'s, the daily factor's z-score, and that squared less 1."""
         variance, factor = parameters[:, -2:].split(1, dim=1)
         score = torch.where(variance > 0, (factor - 1) / variance.sqrt(), 0)
         of_counts = super().controls(self._rates(parameters), values, counted)

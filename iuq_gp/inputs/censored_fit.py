@@ -23,7 +23,7 @@ from .rounding import log_cell_probability
 _STEP = 1e-3  # of the finite differences
 _STENCILS = {1: [[0], [1], [-1]], 2: [[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1], [1, 1]]}
 _MOST_STEPS, _MOST_MOVES = 60, 6
-_LEAST, _MOST = -14.0, 40.0  # of each coordinate
+_LEAST, _MOST = -14.0, 40.0  # bounds on each of the optimiser's coordinates
 _NODES = (8, 12, 18, 28, 48)
 _UNSMOOTH_NODES = 150
 _INTERPOLATION_ERROR = 1e-4
@@ -39,7 +39,7 @@ class _Sample(NamedTuple):
 class CensoredFit:
     """A family's fit to `values`, of which those that are `censored` are lower bounds.
 
-    With a `step`, the others were rounded to it, and each counts by the probability of its cell.
+    With a `step`, uncensored values were rounded to it, and have the likelihood of an interval.
 
     Attributes
     ----------
@@ -97,7 +97,7 @@ class CensoredFit:
         return False
 
     def terms(self) -> Tensor:
-        """What each observation adds to a resample, `m × s`. Call this before `moments`."""
+        """Each observation's statistics, `m × s`, whose sums `moments` takes. Call this first."""
         events = (~self._censored).to(self._values)[:, None]
         if self._closed_form:
             return torch.cat([self._values[:, None], events], dim=1)
@@ -115,8 +115,8 @@ class CensoredFit:
     def moments(self, sums: Tensor) -> Tensor:
         """The fitted moments, `n × p`, from the sums of `terms` over each of `n` resamples.
 
-        A resample without an uncensored value would have an infinite mean, so it is given half of
-        an average one.
+        A resample without an uncensored value would have an infinite mean, so it is given an
+        average uncensored observation with weight ½.
         """
         if self._closed_form:
             return sums[:, :1] / sums[:, 1:].clamp_min(_NO_EVENT)
@@ -137,7 +137,7 @@ class CensoredFit:
         return torch.cat([(self._origin or 1) * growth, self._unit * growth * stretch], dim=1)
 
     def _settled(self, points: Tensor) -> Tensor:
-        """The moments that are simulated at these points, which some families clip to a limit."""
+        """The moments at the optimiser's `points`, after any clipping by the family."""
         moments = self._moments(points)
         if moments.shape[1] == 1:
             return moments
@@ -160,7 +160,7 @@ class CensoredFit:
     def _nodes_for(
         self, values: Tensor, function: Callable[[Tensor, Tensor], Tensor]
     ) -> tuple[Tensor, Tensor]:
-        """The fewest nodes that reproduce `function` near the fit, and each value's weights."""
+        """The fewest nodes that interpolate `function` near the fit, and each value's weights."""
         distinct, index = values.unique(return_inverse=True)
         radius = 3 / math.sqrt(int((~self._censored).sum()))
         nearby = self._moments(min(radius, 1) * self._stencil)
@@ -198,7 +198,7 @@ def _require_likelihood(family: Family, values: Tensor, label: str, step: float)
 
 
 def _chebyshev(values: Tensor, n: int, logged: bool) -> tuple[Tensor, Tensor]:
-    """`n` nodes across the values, or their logs, and the `m × n` weights that interpolate."""
+    """`n` Chebyshev nodes over the values or their logs, and `m × n` interpolation weights."""
     axis = values.log() if logged else values
     centre, radius = (axis.max() + axis.min()) / 2, (axis.max() - axis.min()) / 2
     places, weights = chebyshev((axis - centre) / radius, n)
@@ -219,9 +219,9 @@ def _linear(values: Tensor, distinct: Tensor) -> tuple[Tensor, Tensor]:
 def maximise(
     heights: Callable[[Tensor, Tensor], Tensor], start: Tensor, tolerance: float
 ) -> Tensor:
-    """The peaks of a function for each of `n × p` starts, by a damped Newton's method; p ≤ 2.
+    """Maximise `n` functions by a damped Newton's method from `n × p` starts, with p ≤ 2.
 
-    `heights(points, rows)` gives the functions of these rows at their `rows × k × p` points.
+    `heights(points, rows)` evaluates the functions numbered `rows` at `rows × k × p` points.
     """
     p = start.shape[1]
     stencil = _STEP * start.new_tensor(_STENCILS[p])
@@ -240,7 +240,7 @@ def maximise(
 
 
 def _newton_steps(heights: Tensor, p: int) -> Tensor:
-    """Steps uphill, of length at most 1, from the heights on a stencil."""
+    """Newton steps uphill, at most 1 along each axis, from function values at `_STENCILS[p]`."""
     centre, ahead, behind, corner = heights.tensor_split([1, 1 + p, 1 + 2 * p], dim=1)
     slope = (ahead - behind) / (2 * _STEP)
     curvature = (2 * centre - ahead - behind).diag_embed()

@@ -75,14 +75,14 @@ class Sample(RawData):
         self.recorded |= {"the censoring": self.censored, "the groups": self.groups}
 
     def _real_values(self) -> Tensor:
-        """The data, with each rounded, uncensored value moved to a plausible place in its cell."""
+        """The data, with each rounded, uncensored value replaced by a plausible unrounded one."""
         if not self.step:
             return self.data
         moved = ~self.censored & (self.data != 0) if self.exact_zeros else ~self.censored
         return self.data.masked_scatter(moved, spread_over_cells(self.data[moved], self.step))
 
     def keyed(self, fit: tuple[Family, Tensor] | None = None) -> KeyedResamples:
-        """The resamples as empirical distributions, which are Kaplan–Meier's if any is censored.
+        """The bootstrap resamples as empirical distributions; Kaplan–Meier's under censoring.
 
         `fit`, a family and its moments, gives the tail beyond the largest recorded value.
         """
@@ -141,7 +141,7 @@ class Sample(RawData):
                 subject=name,
                 remedy="Collect more groups that are as large as the largest.",
             )
-        # Censored lives shorten towards the end of a study, which is no trend in the real ones.
+        # Censored lifetimes shorten towards the end of a study, even if real ones have no trend.
         # Sorted values have lost the order of their groups too.
         if n_events < len(self.data) or is_sorted(self.data):
             return
@@ -172,7 +172,7 @@ class _ByMoments:
 
 
 class _ZerosAndLikelihood:
-    """The share of zeros, and a `CensoredFit` to the other values, with the latter's interface."""
+    """Fits the share of zeros, and a `CensoredFit` to the rest. It has that class's interface."""
 
     def __init__(self, family: WithZeros, sample: Sample, label: str) -> None:
         self._zero = (sample.data == 0) & ~sample.censored

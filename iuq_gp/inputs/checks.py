@@ -76,7 +76,7 @@ def constant_warning(name: str, values: Tensor) -> IUQWarning:
 
 
 def pile_warnings(name: str, values: Tensor, level: float) -> Iterator[IUQWarning]:
-    """A warning if far more values equal the largest than rounding explains, as after a cut-off.
+    """A warning if far more values equal the maximum than rounding explains, as if censored.
 
     Small counts and shares are not tested, since they often have a ceiling by nature.
     """
@@ -171,7 +171,7 @@ def within_group_warnings(
         return
     limit = stats.norm.isf(level / 2) * math.sqrt(variance)
     if excess > 0 and np.unique(ranks, return_counts=True)[1].max() > len(ranks) / 2:
-        # As in `order_warnings`, the sum then counts a few chance neighbours.
+        # With so many ties the sum is a count of rare events, so a Poisson limit applies too.
         largest = (centred**2).max()
         pairs = variance / largest**2
         limit = max(limit, largest * (stats.poisson.isf(level / 2, pairs) + 0.5 - pairs))

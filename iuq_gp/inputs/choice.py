@@ -24,7 +24,7 @@ _COARSE_BELOW = 5  # the standard deviation under which whole numbers are far fr
 _NO_REAL_WEIGHT = 0.005  # the probability that a family may give to a kind of value never seen
 _STRAY_SHARE = 0.05  # a larger share of negative values is not taken for errors
 _CHANCE_LEAD = 0.35  # the lead in √m · distance that one family may have over another by chance
-_CLEAR, _SUSPICIOUS = 4.5, 2.5  # the `_evidence_of_strays` for an error, and for a warning
+_CLEAR, _SUSPICIOUS = 4.5, 2.5  # `_evidence_of_strays` above these gives an error, a warning
 _FAR_OUT = 5.0  # standard deviations
 _POSITIVE = (families.Gamma(), families.Lognormal(), families.Weibull())
 
@@ -76,7 +76,7 @@ def nearest_continuous(values: Tensor) -> Family:
 
 
 def _far_from_zero(values: Tensor) -> bool:
-    """Whether a normal would never give a negative time."""
+    """Whether the mean is so far above 0 that a fitted normal draws no negative values."""
     return bool(values.mean() > 9 * values.std())
 
 
@@ -96,7 +96,7 @@ def choose_likeliest(
 ) -> Family | str:
     """The family with the highest likelihood, for values that are censored or rounded to `step`.
 
-    The answer is "empirical" for rounded values that lie in too few cells to show a spread.
+    The answer is "empirical" for rounded values with too few distinct ones to show a spread.
     """
     candidates: list[Family] = [*_POSITIVE]
     if values.min() < 0:
@@ -145,7 +145,7 @@ class Chosen(Parametric):
             parameters = parameters / parameters.sum(1, keepdim=True)
         values = super().draw(parameters, stream, n)
         if self._rounded and not (self.family.discrete or stream.weighted):
-            if self._with_zeros:  # whose share already counts every 0
+            if self._with_zeros:  # the point mass already accounts for every 0
                 return torch.where(values > 0, values.round().clamp_min(1), 0)
             return values.round().clamp_min(self._least)
         return values
@@ -161,7 +161,7 @@ class Chosen(Parametric):
 
 
 def _evidence_of_strays(values: Tensor) -> float:
-    """How strongly the other values say that a few negative ones are errors, as a log ratio.
+    """The log likelihood ratio in favour of a few negative values being errors in the data.
 
     It compares the best positive family with the positive part of a normal. Under the normal, the
     negative values are also unlikely to be all tiny, or far out like a code such as −999.

@@ -15,7 +15,7 @@ from .schemes import Scheme
 from .shape import USUAL_KNOTS, Steps
 
 _FALSE_ALARMS = 0.036  # for all the checks on all the inputs together
-_FALSE_PAIRS = 0.002  # the same chance for the check that two inputs are correlated
+_FALSE_PAIRS = 0.002  # the chance of a false warning that two inputs are correlated
 _LEAST_KNOTS, _MOST_KNOTS = 2, 48
 # So few knots add little to a family's own control variates, and over many inputs they fill memory.
 _TOO_COARSE = 4
@@ -25,8 +25,8 @@ class InputSet(Mapping[str, InputModel]):
     """Named inputs, in the order given.
 
     Methods pass *parameters* around, `n × D`: each input's columns in turn. They are the `n × d`
-    moments, except that an input that can draw from its data has one more column, the key that says
-    which resample it draws from.
+    moments, except that an input that can draw from its data has one more column: the key, or seed,
+    of the resample that it draws from (see `empirical.py`).
 
     Attributes
     ----------
@@ -37,8 +37,8 @@ class InputSet(Mapping[str, InputModel]):
     fitted : Tensor, D
         The parameters that are estimated from all of the data.
     steps : dict of Steps
-        By input; empty until `with_steps`. A replication's control variates end with a column for
-        each of their knots.
+        Each input's knots: thresholds above which a replication counts its draws, for control
+        variates (see `shape.py`). Empty until `with_steps`.
     """
 
     def __init__(self, inputs: Mapping[str, InputModel]) -> None:
@@ -85,7 +85,7 @@ class InputSet(Mapping[str, InputModel]):
         return all(model.distribution.fixed_by_moments for model in self.values())
 
     def earlier(self, layout: int = 1) -> "InputSet":
-        """The inputs as they were simulated for a checkpoint of format 1 or 2."""
+        """The inputs as the release that wrote checkpoints of format `layout` simulated them."""
         if layout == 1:
             return InputSet({name: model._as_in_format_1() for name, model in self.items()})
         return InputSet({name: model._as_in_format_2() for name, model in self.items()})
@@ -109,14 +109,14 @@ class InputSet(Mapping[str, InputModel]):
         return (parameters[:, keys] >= 0).any(1)
 
     def from_families(self, parameters: Tensor) -> Tensor:
-        """The same `n × D` parameters, with every chosen family drawn at the row's moments."""
+        """A copy of `n × D` parameters in which "auto" inputs draw from families, not from data."""
         keys = [self.columns[name].stop - 1 for name in self.uncertain_families]
         parameters = parameters.clone()
         parameters[:, keys] = self.fitted[keys].to(parameters)
         return parameters
 
     def with_steps(self, most: int, *, fine: bool = False) -> "InputSet":
-        """The inputs with `steps` at about `most` knots in all, or none if those are too few.
+        """A copy whose `steps` share about `most` knots, or are empty if each would get too few.
 
         An input whose family was named gets at most `USUAL_KNOTS`, unless `fine` is set.
         """
@@ -157,11 +157,11 @@ class InputSet(Mapping[str, InputModel]):
         return parameters
 
     def centre(self, scheme: Scheme) -> Tensor:
-        """The parameters, `1 × D`, that stand for all of the data under a scheme."""
+        """The parameters, `1 × D`, of the original data, around which `scheme` resamples."""
         return torch.cat([model.observations.centre(scheme) for model in self.values()])[None]
 
     def moments(self, parameters: Tensor) -> Tensor:
-        """The moments, `... × d`, among `... × D` parameters."""
+        """Select the moment columns, `... × d`, of `... × D` parameters."""
         no_keys = len(self.fitted) == len(self.moment_names)
         return parameters if no_keys else parameters[..., self._moment_index]
 
@@ -180,7 +180,7 @@ class InputSet(Mapping[str, InputModel]):
         return torch.cat([parameters[:, :0], *self._survival_by_input(parameters)], dim=1).float()
 
     def centred(self, controls: Tensor, parameters: Tensor) -> Tensor:
-        """Subtract their expectations from the `Steps.counts` with which `n × c` controls end.
+        """Centre the counts of draws above knots, which are the last columns of `n × c` controls.
 
         The result has the inputs' own controls, then the least and greatest draw of each empirical
         input, then the centred counts above each knot. All have mean zero.
@@ -214,7 +214,7 @@ class InputSet(Mapping[str, InputModel]):
     def warnings(self, limits: Iterable[float] = ()) -> list[IUQWarning]:
         """The warnings about each input's data, and about inputs that are correlated.
 
-        `limits` are those of the shares that are asked for.
+        `limits` are the thresholds of any `Share` measures, which rounded data may lie on.
         """
         level = _FALSE_ALARMS / len(self)
         found = [each for name, model in self.items() for each in model.warnings(name, level)]

@@ -69,7 +69,7 @@ def checked_frequencies(counts: Any, n: int, label: str) -> Tensor:
 
 
 def checked_mask(censored: Any, seen: Tensor, label: str) -> Tensor:
-    """Convert `censored` to a boolean for each row, and check that a `seen` row's is False."""
+    """Convert `censored` to a boolean for each row. Some `seen` row must be uncensored."""
     n = len(seen)
     meaning = "True where the real value is larger than the recorded one"
     given = censored.numpy(force=True) if isinstance(censored, Tensor) else censored
@@ -100,7 +100,7 @@ def checked_mask(censored: Any, seen: Tensor, label: str) -> Tensor:
 
 
 def number_groups(by: Any, seen: Tensor, label: str) -> Tensor:
-    """The group of each row that is `seen`, numbered in order of first appearance in `by`."""
+    """Group numbers, by first appearance in `by`, for the rows that the mask `seen` selects."""
     n = len(seen)
     labels = by.numpy(force=True) if isinstance(by, Tensor) else by
     listed = pd.api.types.is_list_like(labels, allow_sets=False) and not isinstance(labels, dict)

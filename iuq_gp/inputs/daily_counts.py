@@ -52,7 +52,7 @@ class DailyCounts(Observations):
         self.fitted = self._parameters(self._terms(counts).sum(0))
 
     def _dispersion(self) -> float | None:
-        """The daily totals' variance over their mean, if Fisher's test finds it too large."""
+        """The daily totals' variance / mean if significantly above Poisson's 1, or else None."""
         if not (freedom := len(self._counts) - 1):
             return None
         dispersion = float(self._counts.sum(1).var()) / self._centre
@@ -60,7 +60,7 @@ class DailyCounts(Observations):
         return dispersion if dispersion >= limit else None
 
     def _terms(self, counts: Tensor) -> Tensor:
-        """Each day's counts, then the square of its total about the observed mean."""
+        """Each day's counts, then its total's squared deviation from the observed mean total."""
         return torch.cat([counts, (counts.sum(-1, keepdim=True) - self._centre) ** 2], dim=-1)
 
     def _parameters(self, sums: Tensor) -> Tensor:
@@ -212,7 +212,7 @@ def number_days(by: Any, n: int) -> tuple[Tensor, list[Any]]:
 
 
 def uncounted_days(name: str, labels: list[Any], n_arrivals: int) -> Iterator[IUQWarning]:
-    """A warning if the labels are dates, and pass over days that may just have been empty.
+    """A warning if the day labels skip days that may have had no arrivals, or repeat a date.
 
     A day of the week on which nothing ever arrives is taken to be closed.
     """
@@ -246,7 +246,7 @@ def uncounted_days(name: str, labels: list[Any], n_arrivals: int) -> Iterator[IU
 
 
 def _day_numbers(labels: list[Any]) -> tuple[NDArray[np.int64], bool] | None:
-    """Each label's day number, and whether those are dates since 1970; None for mere names."""
+    """The labels as day numbers, and whether they count from 1970; None if they are just names."""
     if all(isinstance(label, datetime.date | np.datetime64 | pd.Period) for label in labels):
         stamps = (x.start_time if isinstance(x, pd.Period) else pd.Timestamp(x) for x in labels)
         return np.array([x.date() for x in stamps], "datetime64[D]").astype(np.int64), True

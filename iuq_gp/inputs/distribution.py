@@ -130,15 +130,15 @@ class Distribution(ABC):
         return torch.stack([standard.sum(1), squares], dim=1)
 
     def views(self, values: Tensor) -> Tensor:
-        """The numbers, `... × views`, that are compared with the knots; by default the values."""
+        """The quantities, `... × views`, to compare with knots; by default the values alone."""
         return values[..., None]
 
     def steps(self, n_knots: int, fitted: Tensor) -> Steps | None:
-        """Up to `n_knots` steps across the `fitted` distribution; None if it offers no steps."""
+        """Up to `n_knots` thresholds across the `fitted` distribution (see `shape.py`), or None."""
         return None
 
     def survival(self, parameters: Tensor, steps: Steps) -> Tensor:
-        """The exact chance that a draw exceeds each knot, `batch × knots`. `steps` needs it."""
+        """Each row's exact P(draw > knot), `batch × knots`. Write this if you write `steps`."""
         raise NotImplementedError
 
 

@@ -34,14 +34,14 @@ _BINS, _SINGLES = 300, 40  # the bins in all, and the bins of one value at each 
 
 
 class KeyedResamples(ABC):
-    """The resamples of a data set, each a distribution over the same `atoms`.
+    """A data set's bootstrap resamples, each a discrete distribution on the same `atoms`.
 
     Every method takes `keys`, `batch × 1` whole numbers held as floats, one for each resample.
 
     Attributes
     ----------
     atoms : Tensor, a or a × columns
-        The values that can be drawn. One column is in rising order, so that drawing is inversion.
+        The values that can be drawn. A single column is sorted, so that drawing is inversion.
     """
 
     atoms: Tensor
@@ -55,7 +55,7 @@ class KeyedResamples(ABC):
         return torch.randint(1, KEYS, (n, 1), generator=generator, device=generator.device).double()
 
     def averages(self, keys: Tensor, terms: Tensor) -> Tensor:
-        """Each resample's expectation, `batch × s`, of `a × s` terms that belong to the atoms."""
+        """Each resample's mean, `batch × s`, of `a × s` values that have a row for each atom."""
         distinct, index = keys[:, 0].unique(return_inverse=True)
         terms = terms.to(keys)
         blocks = block_sizes(len(distinct), len(terms))
@@ -77,7 +77,7 @@ class KeyedResamples(ABC):
 
 
 def members(keys: Tensor, positions: Tensor, size: int) -> Tensor:
-    """Which of `size` units stands at each position of the resamples with these keys."""
+    """The index, below `size`, of the unit at each position of the resamples with these keys."""
     picks = (keyed_uniforms(keys.long(), positions) * size).long()
     return torch.where(keys == 0, positions, picks)
 
@@ -166,7 +166,7 @@ def sum_by_group(terms: Tensor, groups: Tensor) -> Tensor:
 
 
 def few_enough(groups: Tensor) -> Tensor:
-    """The groups, joined at random into 2,000 if they are more, to bound a resample's cost.
+    """Group numbers, merged at random into 2,000 groups if there are more, to bound the cost.
 
     Unions of independent groups are independent too, and so many give a standard error to 2%.
     """
@@ -265,8 +265,8 @@ class UnfittedValues(Values):
 class Empirical(Distribution):
     """Draws each row's values from the resample that the row's key names.
 
-    The first `n_seen` atoms were observed, and any others extend the tail. By default all were.
-    If `zeros_apart` is set, it stands in for a family `WithZeros` and has that family's moments.
+    The first `n_seen` atoms (by default all) were observed, and any others extend the tail. With
+    `zeros_apart` the moments are as in `WithZeros`: the positive values', then the share of zeros.
     """
 
     name = "empirical"

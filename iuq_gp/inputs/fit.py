@@ -46,7 +46,7 @@ def parametric_bootstrap(
 def _counted_on_grid(
     family: Family, fitted: Tensor, centre: float, size: int, n: int, generator: torch.Generator
 ) -> Tensor:
-    """The parametric bootstrap at one cost for any size: it counts the values at grid points."""
+    """A parametric bootstrap whose cost is free of `size`: it draws counts on a quantile grid."""
     scores = torch.linspace(
         -_GRID_LIMIT, _GRID_LIMIT, _GRID_POINTS, dtype=fitted.dtype, device="cpu"
     )
@@ -78,7 +78,7 @@ def distance(family: Family, values: Tensor) -> float:
     """The Kolmogorov distance between the data and the family fitted to them by moments.
 
     Ties mean that the data were rounded, so each value then stands for the whole interval that
-    rounds to it. A log kept in whole seconds is not held against a continuous family.
+    rounds to it. So times recorded in whole seconds do not count against a continuous family.
     """
     moments = sample_moments(family, values[None], float(values.mean()))
     distinct, counts = values.unique(return_counts=True)

@@ -88,7 +88,7 @@ class Input(InputModel):
     """
 
     _chosen = False  # whether "auto" chose the family
-    _may_be_cut_off = False  # whether these are values with no word on censoring
+    _may_be_cut_off = False  # whether the user gave values without saying which are censored
     _step = 0.0  # what the values were rounded to
     _sample: Sample | None = None
 
@@ -146,7 +146,7 @@ class Input(InputModel):
         )
 
     def _has_point_mass(self, family: Family | str) -> bool:
-        """Whether the zeros are more than `family` and the grid of the data explain."""
+        """Whether there are more zeros than rounding the draws of `family` would give."""
         values = self.data[~self._censored | (self.data != 0)]
         if not (values == 0).any():
             return False
@@ -157,7 +157,7 @@ class Input(InputModel):
         return zeros_are_a_point_mass(family, values, self._step or apparent_step(values))
 
     def _with_zeros(self, family: Family, label: str) -> Family | str:
-        """A point mass at 0 beside `family`, which "auto" chooses again for the other values."""
+        """`family` with a point mass at 0. "auto" chooses it anew from the nonzero values."""
         if not self._chosen:
             return WithZeros(family)
         kept = (self.data > 0) | self._censored
@@ -333,7 +333,7 @@ class Input(InputModel):
         return [*found, *self._unseen_tail(name)]
 
     def _limit_warnings(self, name: str, limit: float) -> Iterable[IUQWarning]:
-        # Only draws on the grid can equal the limit. A named discrete family's are exact.
+        # Only draws that keep the data's rounding can equal the limit. Named counts are exact.
         on_grid = not self.family or (self._chosen and (self._whole or self.family.discrete))
         if self._step or not on_grid or not len(self.data):
             return ()

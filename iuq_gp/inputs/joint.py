@@ -164,7 +164,7 @@ class _Rows(Empirical):
         return dict(zip(self.measured, moment.unbind(1), strict=True))
 
     def controls(self, parameters: Tensor, values: Tensor, counted: Tensor) -> Tensor:
-        """One control variate for each moment: its terms' sum over the rows, less its mean."""
+        """One control variate for each moment: its statistic summed over drawn rows, centred."""
         mean, std = (moment[:, None] for moment in self.mean_and_std(parameters))
         rows = values.long()
         weights = counted.to(values)[:, None]

@@ -88,14 +88,14 @@ class Observations(RawData):
         return {BOOTSTRAP: self.resample}
 
     def centre(self, scheme: Scheme) -> Tensor:
-        """The parameters that stand for all of the data under `scheme`."""
+        """The parameters of the original data, around which `scheme` resamples."""
         return self.fitted
 
 
 class KeyedObservations(Observations):
     """Observations whose parameters end with the key of a resample, as `empirical.py` explains.
 
-    A subclass supplies the parameters. All other questions are passed on to the `data`.
+    A subclass supplies the parameters. Warnings, sketches and double bootstraps come from `data`.
     """
 
     def __init__(self, data: RawData, fitted: Tensor) -> None:
@@ -173,7 +173,7 @@ class InputModel:
         return list(self.observations.warnings(name, level))
 
     def _limit_warnings(self, name: str, limit: float) -> Iterable[IUQWarning]:
-        """Warnings about the input `name` for a share of values on one side of `limit`."""
+        """Warnings about the input `name` that arise when a `Share` has the threshold `limit`."""
         return ()
 
     def _with_family_uncertainty(self) -> "InputModel":

@@ -26,11 +26,11 @@ _BEYOND = (1.2, 1.5, 2.0, 3.0, 5.0, 10.0)
 
 
 class ParetoTail(KeyedResamples):
-    """The resamples `seen`, in two thirds of which the largest values give way to a Pareto tail.
+    """Wraps the resamples `seen`, and gives two thirds of them a Pareto tail for their top values.
 
-    Such a resample has a key of `KEYS` or more. Its tail gets the weight that it gave to the k
-    excesses and to the threshold, since a new value exceeds the (k + 1)th largest with the chance
-    (k + 1)/(m + 1). The tail lies on those same values and on a few beyond them, up to `limit`.
+    Such a resample has a key of `KEYS` or more. The tail takes the probability of the k + 1 largest
+    observations, since a new value exceeds the (k + 1)th largest with the chance (k + 1)/(m + 1).
+    The tail's atoms are those observations and a few larger values, up to `limit`.
     If the three largest values are equal, the data look capped, and no resample has a tail.
     """
 
@@ -59,7 +59,7 @@ class ParetoTail(KeyedResamples):
         return torch.where(keys < _SHARE_WITH_TAIL * KEYS, keys + KEYS, keys)
 
     def _tail_of(self, keys: Tensor) -> Tensor:
-        """The point of the posterior's grid that each resample draws, `batch`."""
+        """The index of each resample's (σ, ξ) on the posterior's grid, `batch`."""
         u = keyed_uniforms(keys.long(), keys.new_full((1,), -2, dtype=torch.long))[:, 0]
         cumulative = self._cumulative.to(u)
         return torch.searchsorted(cumulative, u * cumulative[-1])
@@ -142,7 +142,7 @@ def _on_atoms(atoms: Tensor, scales: Tensor, shapes: Tensor) -> Tensor:
 
 
 class TailOfFormat2(KeyedResamples):
-    """The tail that checkpoints of format 2 were begun with, which finishing one must repeat.
+    """The earlier form of the tail, kept so that checkpoints of format 2 can be finished.
 
     In a quarter of the resamples, the largest value is moved to one of five atoms beyond it. Those
     are quantiles of a generalised Pareto excess with the shape 0.2, each half as likely as

@@ -103,7 +103,7 @@ def spread_over_cells(values: Tensor, step: float) -> Tensor:
 
 
 def limit_warnings(name: str, values: Tensor, limit: float) -> Iterator[IUQWarning]:
-    """A warning if rounding moves a share by much, as the limit is a value that the input draws.
+    """A warning if so many rounded values equal a `Share`'s threshold that the share is biased.
 
     About half of the values that were rounded to the limit really lay above it. A limit of 0 is not
     tested, since an output such as a wait is often 0 for reasons of its own.

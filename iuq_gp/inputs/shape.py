@@ -1,4 +1,4 @@
-"""The shape of a distribution beyond its moments: its survival probabilities at fixed knots.
+"""A distribution's shape beyond its moments: its chance of exceeding fixed thresholds, or *knots*.
 
 A replication counts how many of its draws exceed each knot. Less their expectations, these counts
 are control variates. Regressing the output on them also shows how it depends on the shape.
@@ -77,7 +77,7 @@ class Steps:
         return type(self)(self.knots.to(device), self.rises.to(device), self.probe.to(device))
 
     def expected(self, survival: Callable[[Tensor], Tensor], mean: Tensor) -> Tensor:
-        """The indicators' means, `batch × K`, given the chance of exceeding `1 × m` values."""
+        """The expected indicators, `batch × K`, given the survival function of `1 × m` values."""
         return survival(self.knots.to(mean))
 
     def counts(self, views: Tensor, weights: Tensor) -> Tensor:
@@ -95,9 +95,9 @@ class Steps:
     def extremes(self, counts: Tensor, survival: Tensor) -> Tensor:
         """Control variates, `batch × 2`, for each row's least and greatest draw.
 
-        Each is that draw, to the nearest step, less its mean. `survival` holds the chances of
-        exceeding the knots. The means are right only if the values did not decide how many were
-        drawn, so the result is 0 unless there are many rows and all drew the same number.
+        Each is that draw, rounded to its bin's mean, less its expectation. `survival` holds the
+        chances of exceeding the knots. The expectations hold only if the number of draws is fixed,
+        so the result is 0 unless there are many rows and all drew the same number.
         """
         above, n = counts[:, :-1], counts[:, -1:]
         sides = torch.stack(
@@ -109,7 +109,7 @@ class Steps:
 
 
 class Ramps(Steps):
-    """Steps that rise linearly from one knot to the next, and a last term for what lies outside.
+    """Like `Steps`, but each term rises linearly between two knots, and the last covers the tails.
 
     They are a continuous family's control variates, for outputs such as probabilities and extremes.
     A long run's output hardly depends on single values, so only a replication's first 256 values
@@ -149,7 +149,7 @@ def _evenly(n: int) -> Tensor:
 
 
 def _between(values: Tensor, ranks: Tensor, n_seen: int) -> Tensor:
-    """The knots, rises and probe, `3 × K`, that split sorted values at `ranks`, or past ties."""
+    """`Steps`'s knots, rises and probe, `3 × K`, that cut sorted values at `ranks` or past ties."""
     below = torch.searchsorted(values, values[ranks - 1], right=True)
     at_top = torch.searchsorted(values, values[-1:])  # ties there leave no room past them
     below = torch.where(below < len(values), below, at_top).unique()
@@ -163,7 +163,7 @@ def _between(values: Tensor, ranks: Tensor, n_seen: int) -> Tensor:
 
 
 def top_of(values: Tensor) -> tuple[int, float]:
-    """The number of sorted `values` in the upper tail, and their mean excess over the next lower.
+    """How many sorted `values` form the upper tail, and their mean excess over the value below.
 
     The excess is 0 if the three largest values are equal, since the data then look capped.
     """

@@ -80,7 +80,7 @@ def of_labels(labels: Iterable[Hashable], shares: Tensor) -> Sketch:
 
 
 def of_survival(data: Tensor, times: Tensor, survival: Tensor, drawn: Tensor) -> Sketch:
-    """Sketch censored `data`, whose Kaplan–Meier estimate at the rising `times` is `survival`."""
+    """Sketch the survival curves of `drawn` values and of censored `data` (Kaplan–Meier's)."""
     first, last = np.quantile(data.numpy(), [0, 0.99])
     places = torch.from_numpy(np.linspace(min(first, 0), last, _CURVE_POINTS))
     curve = torch.nn.functional.pad(survival, (1, 0), value=1)

@@ -140,7 +140,7 @@ class Counts(Observations):
         return schemes
 
     def _dirichlet_posterior(self, n: int, generator: torch.Generator) -> Tensor:
-        """Draw probabilities from a posterior, which goes further above a small count.
+        """Draw probabilities from a Dirichlet posterior, which allows more for rare categories.
 
         The prior is Jeffreys's, but never worth more than two observations in all.
         """

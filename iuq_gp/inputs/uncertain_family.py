@@ -1,8 +1,8 @@
 """How the interval allows for the family that "auto" chose being wrong.
 
 A wrong family's interval misses more often as the data grow, while the data alone never draw beyond
-their largest value. Each holds where the other fails. So an input with a chosen family is simulated
-both ways, and the interval takes the further end of the two on each side.
+their largest value. Each covers where the other fails. So an input with a chosen family is
+simulated both ways, and the interval is the envelope of the two.
 """
 
 import math
@@ -26,7 +26,7 @@ _FAMILY_KEY = -1.0  # in place of a resample's key, for a row that is drawn from
 
 
 class UncertainFamily(InputModel):
-    """The `chosen` input, which can also be simulated from the `resamples` of its data.
+    """An input whose family "auto" chose, extended so that it can also draw from its resamples.
 
     Its parameters end with one more column: a resample's key, or −1 to draw from the family.
     """
@@ -64,7 +64,7 @@ class UncertainFamily(InputModel):
 
 
 def _covered(poor_fit: IUQWarning) -> IUQWarning:
-    """A poor fit as a note, for an interval that allows for it."""
+    """Downgrade a warning of a poor fit to a note, since this interval allows for the misfit."""
     return as_note(
         poor_fit,
         finding=f"{poor_fit.finding} This interval covers it by also drawing from the data "
@@ -107,7 +107,7 @@ class _WithNonparametric(KeyedObservations):
         return self._from_data(self._empirical.resample(n, generator))
 
     def _from_data(self, parameters: Tensor) -> Tensor:
-        """Keep, of an empirical distribution's parameters, the family's moments and the key."""
+        """Select the columns that this input uses: the family's number of moments, and the key."""
         return torch.cat([parameters[..., : len(self.fitted) - 1], parameters[..., -1:]], dim=-1)
 
 
@@ -121,7 +121,7 @@ class _FamilyOrData(Distribution):
     def _by_row(
         self, parameters: Tensor, ask: Callable[[Distribution, Tensor, Tensor], Tensor]
     ) -> Tensor:
-        """Call `ask(distribution, its rows, their mask)` for both, and merge the answers by row."""
+        """Call `ask(distribution, rows, mask)` on the family's and the data's rows, and merge."""
         own = parameters[:, -1] == _FAMILY_KEY
         if own.all():
             return ask(self._family, parameters[:, :-1], own)

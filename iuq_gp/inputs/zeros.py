@@ -15,7 +15,7 @@ _LEVEL = 0.001  # of the test for a point mass
 
 
 def zeros_are_a_point_mass(family: Family, values: Tensor, step: float) -> bool:
-    """Whether more values are 0 than `family` explains, on a clock that ticks in `step`s.
+    """Whether more values are 0 than rounding `family`'s draws to multiples of `step` explains.
 
     The test is of the zeros' share among the smallest values: up to the least positive one, and up
     to their lower quartile. Zeros are explained if the family would round so many to 0. They are

@@ -68,7 +68,7 @@ class Gamma(_NonNegative):
         values = gamma_variates(
             shape.masked_fill(constant, 1), scale.masked_fill(constant, 0), n, generator
         )
-        # Looking for such rows would hold up a GPU.
+        # Testing for constant rows would make a GPU wait, so only the CPU takes this shortcut.
         if values.device.type == "cpu" and not constant.any():
             return values
         return values.add_(moments[:, :1].masked_fill(~constant, 0))

@@ -57,15 +57,15 @@ class Poisson(_Counts):
 class NegativeBinomial(_Counts):
     """Counts that vary more than Poisson ones: a Poisson count whose mean is gamma.
 
-    No member has a variance under its mean, so a sample that has is given the Poisson's. torch has
-    no incomplete beta function, so inversion runs on the CPU.
+    The variance is never below the mean, so an underdispersed sample is fitted as a Poisson. torch
+    has no incomplete beta function, so inversion runs on the CPU.
     """
 
     name = "negative_binomial"
     moment_names = ("mean", "std")
 
     def parameters(self, moments: Tensor) -> tuple[Tensor, Tensor]:
-        """The gamma's shape, and its scale: the excess of variance / mean over 1."""
+        """The mixing gamma's shape and scale. The scale is the counts' variance / mean − 1."""
         mean, std = moments.split(1, dim=-1)
         excess = (std**2 / mean - 1).nan_to_num(0, 0).clamp_min(_LEAST_EXCESS)
         return (mean / excess).clamp_min(1e-30), excess

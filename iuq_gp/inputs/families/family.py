@@ -97,7 +97,7 @@ class Family(ABC):
         raise NotImplementedError(f"The one-parameter family {self.name} needs a mean_and_std.")
 
     def statistics(self, values: Tensor, centre: float) -> Tensor:
-        """The terms, `... × s`, whose averages over a sample give its moments.
+        """Each value's `s` statistics, `... × s`, whose sample averages give the moments.
 
         `centre` is a value near the mean, so that squares about it keep their precision.
         """

@@ -19,14 +19,14 @@ _LOG_ZERO = -1e30  # in place of −∞, whose product with a count of 0 is unde
 
 
 class Likelihood(ABC):
-    """Log likelihoods under `members`, `m × p` moments, up to a term that all of them share."""
+    """Log likelihoods under `m` distributions (`members`, `m × p` moments), up to a shared term."""
 
     def __init__(self, family: Family, members: Tensor) -> None:
         self.family, self.members = family, members
 
     @abstractmethod
     def summarise(self, values: Tensor, counts: Tensor) -> Tensor:
-        """Reduce the first `counts` values of each of `n` rows to `n × s` summaries."""
+        """The statistics, `n × s`, that `evaluate` needs, of each row's first `counts` values."""
 
     @abstractmethod
     def evaluate(self, summaries: Tensor) -> Tensor:
@@ -54,7 +54,7 @@ class LinearLikelihood(Likelihood):
 
     @abstractmethod
     def natural(self, moments: Tensor) -> list[Tensor]:
-        """η, then −A: the columns that multiply the sums of `terms`, then the number of values."""
+        """The natural parameters η, which multiply the sums of T; then −A, for the sample size."""
 
     @abstractmethod
     def margins(self, moments: Tensor) -> Tensor:
@@ -99,7 +99,7 @@ class _Gamma(LinearLikelihood):
 
 
 class _Normal(LinearLikelihood):
-    """The normal's likelihood, standardised by the typical member to keep its precision."""
+    """The normal's likelihood, of values standardised by `typical` to keep their precision."""
 
     def parameters(self, moments: Tensor) -> tuple[Tensor, Tensor]:
         return moments[:, :1], moments[:, 1:]
@@ -287,7 +287,7 @@ _FASTER: dict[type[Family], type[Likelihood]] = {
 
 
 def likelihood(family: Family, members: Tensor) -> Likelihood:
-    """The fastest exact likelihood for these members, none of which may be a point mass."""
+    """The fastest exact `Likelihood` under `m × p` moments, none of which may be a point mass."""
     return _FASTER.get(type(family), DirectLikelihood)(family, members)
 
 
