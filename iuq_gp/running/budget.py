@@ -23,7 +23,7 @@ class Budget:
         return self.total - self.spent
 
     def require(self, least: int, reason: str, remedy: str = "") -> None:
-        """Refuse a total below `least`. `reason` completes "at least that many are needed ..."."""
+        """Refuse a total below `least`. In the message, `reason` follows "are needed"."""
         if self.limit is not None and self.limit < least:
             raise InputError(
                 f"A budget of {self.limit:,} replications is too small: at least {least:,} are "

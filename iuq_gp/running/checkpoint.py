@@ -69,8 +69,8 @@ class Checkpoint:
     """The part of a checkpoint file that belongs to the run called `name`.
 
     Creating it only checks the file. Its first use locks it against other runs until `close`.
-    With `grows`, a run may resume under a larger budget. `in_layout` gives this run's identity
-    as the release with an earlier layout of the inputs would have recorded it.
+    With `grows`, a run may resume under a larger budget. `in_layout(k)` gives this run's identity
+    under layout k, an earlier release's way of simulating the inputs (see `identity.LAYOUT`).
 
     Attributes
     ----------
@@ -83,10 +83,10 @@ class Checkpoint:
     earlier_layout : int or None
         The layout of the inputs, if the run being resumed was begun with an earlier one.
     same_draws : bool
-        Whether its chunks are known to get the same random numbers if they are run now.
+        Whether the stored chunks are known to get the same random numbers if they are run now.
     edits : Edits
-        The changes to the model's text since that run, if it finished. Those to an unfinished
-        run's are taken for the fix of whatever stopped it.
+        The changes to the model's code since the stored run, if that run finished. Otherwise any
+        changes are taken to be the fix for whatever stopped it.
     """
 
     def __init__(
@@ -175,7 +175,7 @@ class Checkpoint:
     def find(self, batch: Chunk, any_design: bool = False) -> list[tuple[int, Replications]]:
         """The stored rows of a batch, as pairs of a first row's number and its replications.
 
-        They must have run at the batch's parameters, unless `any_design`.
+        They must have run at the batch's parameters, unless `any_design` is set.
         """
         found, end = [], batch.first + len(batch.parameters)
         for ran, part in self._chunks(batch.first, end, batch.parameters.device):
@@ -271,7 +271,7 @@ class Checkpoint:
                 remedy="For a result that the seed reproduces, delete the checkpoint and rerun.",
             )
             self.warnings.append(warning)
-        # The file goes on describing its oldest chunks.
+        # Keep the stored versions, since the oldest chunks were run under them.
         self._identity = replace(self._identity, versions=earlier.versions)
         if upgrades or FIRST_DRAWS not in earlier.versions:
             self.same_draws = False
@@ -304,7 +304,7 @@ class Checkpoint:
 
 
 def _can_stand_for(ran: Chunk, asked: Chunk, any_design: bool) -> bool:
-    """Whether the stored rows that `ran` can be used in place of the rows `asked` for."""
+    """Whether the stored chunk `ran` matches the requested chunk `asked`, and so can be reused."""
     streams = [None if each.streams is None else each.streams.tolist() for each in (ran, asked)]
     if streams[0] != streams[1] or ran.records != asked.records:
         return False

@@ -47,7 +47,7 @@ class WarningLog:
         self.kept: list[IUQWarning] = []
 
     def warn(self, *warnings: IUQWarning | None, keep: bool = True) -> None:
-        """Issue each warning that is not None. Use `keep=False` if it may yet be disproved."""
+        """Issue each warning that is not None. With `keep=False`, it stays out of the result."""
         for warning in filter(None, warnings):
             if keep:
                 self.kept.append(warning)
@@ -67,7 +67,7 @@ class Execution:
     Attributes
     ----------
     finished : list of Replications
-        The batches so far, without their paths.
+        The batches so far, without the input values that they drew.
     """
 
     def __init__(
@@ -101,7 +101,7 @@ class Execution:
 
     @cached_property
     def probe(self) -> Probe:
-        """The chunks by which a later call can check its model. It grows as replications finish."""
+        """A few finished chunks, which a later call reruns to check that its model is the same."""
         fitted = self._question.fitted
         return Probe(fitted, stream_facts(self._question.inputs, fitted))
 
@@ -112,7 +112,7 @@ class Execution:
 
     @property
     def n_stored(self) -> int:
-        """The number of rows from the next one to the last that the checkpoint holds."""
+        """The number of rows that the checkpoint holds beyond those already returned."""
         return max(self._checkpoint.end() - self._n_finished, 0) if self._checkpoint else 0
 
     def simulate(
@@ -127,9 +127,9 @@ class Execution:
     ) -> Replications:
         """Run one replication at each of `n × D` parameters. See `Chunk` for the options.
 
-        With `any_design`, a replication that the checkpoint holds is returned in its row wherever
-        it ran, so the caller must go by the `parameters` and `members` that come back. If those
-        members cost more than the budget has left, the last rows are left out.
+        With `any_design`, a stored replication fills its row even if it ran at other parameters, so
+        the caller must use the `parameters` and `members` (scenarios) that are returned. If those
+        scenarios cost more than the budget has left, the last rows are left out.
         """
         limit, device = self._budget.limit, self._question.device
         cost = costs_of(parameters, members).sum()
@@ -178,7 +178,7 @@ class Execution:
         return self._question.terms(ran).view(k, n)
 
     def terms_at_fit(self, n: int, first_stream: int | None = None) -> Tensor:
-        """Run `n` replications at the fitted inputs. The terms are infinite under overload."""
+        """The `terms` of `n` replications at the fitted inputs; infinite if those are unstable."""
         fitted = self._question.fitted
         if self.unstable(fitted).item():
             return fitted.new_full((n,), math.inf)
@@ -207,7 +207,7 @@ class Execution:
         return {name: each.to(parameters.device).to(parameters) for name, each in stated.items()}
 
     def start_up_warnings(self, system: Simulator) -> list[IUQWarning]:
-        """The simulator's, or one scenario's, own warnings that its start biases its outputs."""
+        """The warnings of initialisation bias that the simulator, or one scenario, declares."""
         check, question = declarations(system).start_up_bias, self._question
         if check is None or any(model.day is not None for model in question.inputs.values()):
             return []
@@ -221,7 +221,7 @@ class Execution:
     ) -> Verdict:
         """Check that stored replications are this model's; see `Verifier.verdict`.
 
-        The replications that this takes are counted nowhere.
+        Replications that are rerun for this check do not count against the budget.
         """
         question = self._question
         # Until its first replication, a run may not know which output it is about.
@@ -233,14 +233,14 @@ class Execution:
         return verifier.verdict(samples, stored, n_rows, edits)
 
     def samples_of(self, earlier: Probe) -> list[Sample]:
-        """An earlier run's samples, each marked if it may not get the same draws in this one."""
+        """An earlier run's probe chunks, with `same_draws` cleared if the random streams differ."""
         fitted = self._question.in_current_layout(earlier.fitted)
         if stream_facts(self._question.inputs, fitted) == earlier.streams:
             return list(earlier.samples)
         return [replace(sample, same_draws=False) for sample in earlier.samples]
 
     def rows_without_family_keys(self) -> Chunk | None:
-        """The next rows of the checkpoint, if their budget did not cover uncertain families."""
+        """The next stored rows, if they lack the family uncertainty that this run has, or None."""
         if self._checkpoint is None or not self._question.inputs.uncertain_families:
             return None
         question, chunks, end = self._question, [], self._n_finished
@@ -259,7 +259,7 @@ class Execution:
 
     @cached_property
     def blank_controls(self) -> tuple[Tensor, Tensor]:
-        """Zeros in the shapes of a row's own control variates, and of its counts above knots."""
+        """Zeros shaped like one row's control variates: the inputs' own, and counts above knots."""
         return self._job.blank_controls(self._question.fitted)
 
     def follow(self, n_rows: int, n_replications: int) -> None:
@@ -346,9 +346,9 @@ class Execution:
         return [parts[chunk.first] for chunk in chunks]
 
     def _adapted(self, part: Replications) -> Replications:
-        """Stored replications in this run's columns, which under another budget may be others.
+        """Convert stored replications to this run's columns of parameters and control variates.
 
-        Counts above other knots are of no use, so they become 0: a control that says nothing.
+        Another budget gives other knots (see `inputs/shape.py`), so counts above them are set to 0.
         """
         parameters = self._question.in_current_layout(part.parameters)
         if not part.controls.shape[1]:
@@ -418,7 +418,7 @@ class Execution:
 def _affordable(
     batch: Chunk, stored: list[tuple[int, Replications]], left: int
 ) -> tuple[Chunk, list[tuple[int, Replications]]]:
-    """The leading rows that the budget pays for, once the stored ones count at their own cost."""
+    """Cut a batch and its `stored` parts to the rows that the `left` replications can pay for."""
     costs = costs_of(batch.parameters, batch.members)
     for first, part in stored:
         costs[first - batch.first :][: len(part)] = part.costs

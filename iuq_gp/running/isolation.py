@@ -83,7 +83,7 @@ class Isolation:
             vars(ciw)["rng"] = np.random.default_rng(seed)
 
     def restart(self, seed: int) -> None:
-        """Reset the global generators to `seed` for the next model, noting any use by the last."""
+        """Reseed the global generators between scenarios, noting if the last one drew from them."""
         if self.overlapped:  # calls overlap only if the model uses no global generator
             return
         if not self.uses_generators:
@@ -188,7 +188,7 @@ def runs_on(executor: Any) -> bool:
 
 
 def awaited_by(threads: Iterable[int]) -> bool:
-    """Whether any of `threads` waits for the current thread or its task, which is a deadlock."""
+    """Whether any of `threads` is waiting for the current thread or its task: a deadlock."""
     frames = sys._current_frames()
     tasks = _owners(frames[threading.get_ident()], "run")
     mine = [threading.current_thread(), *(getattr(task, "future", None) for task in tasks)]

@@ -49,7 +49,7 @@ class InputSource:
     _blocks: list[Tensor] = field(default_factory=list)
     _counts: Tensor | None = None
     _drawn_when_counted: int = 0
-    _rest_unseen: bool = False
+    _rest_unseen: bool = False  # whether the model never looked at the values that it left unused
 
     def __call__(self, n: int | None = None, /) -> Any:
         if n is None:
@@ -109,7 +109,7 @@ class InputSource:
         return Paths(values, counts)
 
     def controls(self, steps: Steps | None) -> tuple[Tensor, Tensor]:
-        """The input's own control variates, `batch × c`, and its counts of values above `steps`."""
+        """The input's own control variates, `batch × c`, and counts of draws above each knot."""
         values, counts = self.paths()
         # A count chosen after seeing the values would bias the sums (Wald's identity fails).
         if not self._rest_unseen:
@@ -145,7 +145,7 @@ class BatchDraw:
 class Job:
     """A simulator with all that it needs to run any chunk. This is what a worker is sent.
 
-    `wanted` maps each output that the measures read to the ranks at which a tally needs detail.
+    `wanted` maps each output that the measures read to their quantile levels and share thresholds.
     """
 
     simulator: Simulator
@@ -183,7 +183,7 @@ class Job:
         return [("simulator", self.simulator)]
 
     def ask(self, name: str, function: Callable[[Draw], _T], parameters: Tensor) -> _T:
-        """Evaluate `unstable` or `when_unstable` at `n × D` parameters. Errors call it `name`."""
+        """Call a simulator's hook, such as `unstable`, at `n × D` parameters; errors say `name`."""
         try:
             with self.isolation.call(self.seeds.seed("global", "unstable")):
                 return function(self.draw(Chunk(0, parameters)))
@@ -193,7 +193,7 @@ class Job:
             ) from error
 
     def blank_controls(self, parameters: Tensor) -> tuple[Tensor, Tensor]:
-        """Zeros for one row's own control variates, `1 × c`, and for its counts above the knots."""
+        """Zeros shaped like one row's control variates: the inputs' own, and counts above knots."""
         with self.isolation.call(0):
             sources = self.draw(Chunk(0, parameters, controls=True)).sources
             for source in sources.values():
@@ -352,7 +352,7 @@ class Job:
 
 
 def _by_name(returned: object, wanted: Iterable[str]) -> dict[str, Any]:
-    """What a simulator returned, with any wanted outputs that it only works out on request."""
+    """A simulator's return value as a dict, with any `wanted` outputs that it computes lazily."""
     if not isinstance(returned, Mapping):
         returned = {SINGLE_OUTPUT: returned}
     on_request = [name for name in wanted if name in getattr(returned, "makers", ())]

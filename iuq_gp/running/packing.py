@@ -164,7 +164,7 @@ def _stand_ins(modules: dict[str, Any], reachable: Reachable) -> Iterator[tuple[
     named = {k: v for k, v in named.items() if not k.endswith(("__", "_abc_impl"))}
     for name, value in named.items():
         try:
-            # With the other variables left out, one bad value does not condemn its users.
+            # Stub the other variables, so that one which only refers to a bad value still passes.
             rest = {id(other): _Later(int) for other in named.values() if other is not value}
             _ModulePickler(io.BytesIO(), reachable, rest).dump(value)
         except Exception as error:
@@ -184,7 +184,7 @@ def _refuse_split_state(pickler: _ModulePickler) -> None:
 
 
 def _is_leftover(value: Any, error: Exception) -> bool:
-    """Whether a value failed to pickle because it holds the processes of an earlier run."""
+    """Whether a value failed to pickle because it holds an earlier SimPy or salabim simulation."""
     items = list(value.values() if isinstance(value, dict) else value) if _kind(value) else [value]
     if any(base.__module__.startswith("salabim") for item in items for base in type(item).__mro__):
         return True
@@ -196,7 +196,7 @@ def _kind(value: Any) -> type | None:
 
 
 def _leftover(name: str, kind: type | None) -> Any:
-    """The stand-in for a leftover. A container keeps its type, so that the model can clear it."""
+    """A stand-in for an earlier simulation. A container keeps its type, so it can be cleared."""
     return _Leftover(name) if kind is None else kind({_Leftover(name): _Leftover(name)})
 
 

@@ -16,7 +16,7 @@ from ..stored.layouts import ARRAY, FLAG, TEXT, WHOLE, Layout, by_name, record, 
 from .replications import Chunk, Replications
 
 FEW_ROWS = 4
-"""The replications of each scenario that are kept whatever their outputs."""
+"""How many early replications of each scenario the probe keeps, whatever their outputs."""
 _MOST_EXTREMES = 4
 
 Key = tuple[int, str]
@@ -26,7 +26,7 @@ Figures = dict[Key, Tensor]
 
 
 def figures_of(part: Replications) -> Figures:
-    """The numbers, on the CPU, by which two runs of the same rows are compared."""
+    """Each output's values, or each tally's summary, on the CPU, for comparing two runs."""
 
     def figures(column: Tensor | Tallies) -> Tensor:
         if isinstance(column, Tallies):
@@ -86,9 +86,9 @@ class Probe:
     def offer(
         self, chunk: Chunk, part: Replications, seed: int, outputs: Iterable[str], same_draws: bool
     ) -> None:
-        """Keep a finished chunk in each place where it outranks the one that is there.
+        """Keep a finished chunk if it is the smallest and earliest, or has an extreme output.
 
-        The ranks have no ties, so the order in which workers finish makes no difference.
+        Ties go to the earlier chunk, so the order in which workers finish makes no difference.
         """
         ranked: list[tuple[dict[Any, Any], object, float]] = []
         for system, own in part.by_system.items():
@@ -106,7 +106,7 @@ class Probe:
 
     @property
     def samples(self) -> tuple[Sample, ...]:
-        """The chunks that are kept, each once. Of an earlier run, those are its first ones."""
+        """Each kept chunk once: the early ones, preferring an earlier run's, then the extremes."""
         first = [each for each in self.earlier if not each.is_extreme]
         covered = {system for each in first for system, _ in each.figures}
         for (system, _), (_, sample) in sorted(self._first.items()):

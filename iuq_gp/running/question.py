@@ -30,7 +30,7 @@ class Question:
     resamples : dict of Tensor
         The resamples drawn so far. A checkpoint keeps them, in case the random streams change.
     pools : bool
-        Whether the method pools replications: it accepts quantiles, tallies and lists.
+        Whether the method accepts quantiles, tallies and lists of measures, and not only one mean.
     """
 
     inputs: InputSet
@@ -63,17 +63,17 @@ class Question:
         return terms
 
     def resample(self, n_resamples: int, label: str = "resamples") -> Tensor:
-        """The `n × D` parameters of bootstrap resamples. A seed gives every method the same."""
+        """The `n × D` parameters of bootstrap resamples; for one seed, the same in every method."""
         n = whole_number("n_resamples", n_resamples, 2, MAX_RESAMPLES)
         if (key := f"{n} {label}") not in self.resamples:
             self.resamples[key] = self.inputs.resample(n, self.seeds.generator(label))
         return self.in_current_layout(self.resamples[key])
 
     def in_current_layout(self, parameters: Tensor) -> Tensor:
-        """The `n × D′` parameters that an earlier call stored, as `n × D` on this one's device.
+        """Convert the `n × D′` parameters of an earlier call to this call's `n × D` and device.
 
-        An input whose family is uncertain has one more column, and whether a call covers that
-        uncertainty depends on its budget. In rows that lack the column, it says "the family".
+        An input whose family is uncertain has one more column, which a small budget leaves out.
+        That column is dropped, or added with the value that means "draw from the family".
         """
         parameters, inputs = parameters.to(self.device), self.inputs
         if parameters.shape[1] == len(inputs.fitted):

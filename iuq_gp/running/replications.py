@@ -53,8 +53,8 @@ class Chunk:
 
     @property
     def label(self) -> tuple[str, int]:
-        """The seed label of the chunk's randomness other than its uncertain inputs."""
-        # A generator can only be common to the rows of a stream when it serves one row.
+        """The label that seeds all of the chunk's randomness apart from the inputs' draws."""
+        # One generator serves the whole chunk, so it can be a common stream only for a single row.
         if self.streams is not None and len(self.parameters) == 1:
             return "common", int(self.streams)
         return "own", self.first
@@ -155,7 +155,7 @@ class Replications:
         )
 
     def bare(self) -> Self:
-        """These replications without controls and paths, so that any batches can be joined."""
+        """A copy without control variates or drawn values, so that any batches can be joined."""
         return replace(self, controls=self.controls[:, :0], paths={})
 
     @classmethod

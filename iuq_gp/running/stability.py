@@ -43,7 +43,7 @@ class Stability:
     def overload(
         self, means: Tensor, at: Tensor | None = None, measure: Measure | None = None
     ) -> Overload:
-        """Describe the overload, from `means` at the stable resamples or `at` other parameters."""
+        """The `Overload`, given output `means` at the parameters `at` or the stable resamples."""
         moments = self._run.question.inputs.moments
         measure = measure or self._run.question.measure
         stated = measure.when_unstable(self._stated)
@@ -85,7 +85,7 @@ def result_fields(
     values: Tensor | None = None,
     measure: Measure | None = None,
 ) -> dict[str, Any]:
-    """The fields of a `Result` from the run and its overload, whose warnings this issues.
+    """The fields of a `Result`, from the run and its overload. It issues the overload's warnings.
 
     `values` are the measure's estimates at the resamples of `resample_for_interval`.
     """

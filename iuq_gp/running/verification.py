@@ -1,8 +1,8 @@
-"""Telling a changed model by its behaviour, before its stored replications are used again.
+"""Checking that a model behaves as it did, before its stored replications are reused.
 
 1. Run the probe's chunks again. If their outputs are the stored ones, it is the same model.
-2. If some differ, run those again. A model that repeats itself has changed, and is refused.
-3. If it does not, or if the random numbers may not be those of the stored run, only a large change
+2. If some differ, run those again. If the new outputs repeat, the model has changed: refuse it.
+3. If they do not, or if the random numbers may not be those of the stored run, only a large change
    can be seen: by a sign test on new replications, or in the model's constants. Otherwise warn.
 """
 
@@ -21,7 +21,7 @@ from .inspection.identity import Edits
 from .probe import FEW_ROWS, Figures, Key, Sample, figures_of
 from .replications import Chunk, Replications
 
-# Another machine rounds differently. These are shares of an output's range, and of its size.
+# Tolerances for another machine's rounding, as shares of an output's range and of its magnitude.
 _OF_RANGE, _OF_SIZE = 1e-5, 1e-12
 # A rare event of a model's unseeded randomness looks like an edit until it happens again. So unless
 # this many ordinary replications differ, the repeats go on for as long as they are cheap.
@@ -51,7 +51,7 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Verifier:
-    """Today's model, as far as it is needed to check stored replications.
+    """Reruns stored replications with the current model, to check that it has not changed.
 
     Attributes
     ----------
@@ -113,7 +113,7 @@ class Verifier:
         return [found[sample] for sample in samples]
 
     def _change_of_kind(self, samples: Sequence[Sample], again: Sequence[Figures]) -> str | None:
-        """An output under study that is gone, or has turned from a number to a tally or back."""
+        """Describe any output under study that is gone, or switched between number and tally."""
         for sample, now in zip(samples, again, strict=True):
             for (system, name), then in sample.figures.items():
                 new = now.get((system, name))
@@ -131,7 +131,7 @@ class Verifier:
         differing: Sequence[dict[Key, Tensor]],
         tolerances: Figures,
     ) -> str | None:
-        """A difference from the stored outputs that the model gives every time, if there is one."""
+        """Describe a difference from the stored outputs that recurs in every rerun, if any does."""
         # For each output that differs, the number of ordinary replications in which it does.
         suspects: dict[Key, int] = {}
         for sample, masks in zip(samples, differing, strict=True):
@@ -166,7 +166,7 @@ class Verifier:
         )
 
     def _shift(self, stored: Replications, n_rows: int) -> str | None:
-        """An output that is higher, or lower, in every new replication at stored parameters.
+        """A sign test: describe any output that is always higher, or lower, than its stored values.
 
         If the model is the same, each sign is as likely as the other. The test ends as soon as
         every output has shown both, which seldom takes more than a few replications.
@@ -205,7 +205,7 @@ class Verifier:
 
 
 def _tolerances(samples: Sequence[Sample]) -> Figures:
-    """For each output, how far each of its figures may move by rounding alone."""
+    """For each output, how far its values or its tally's summary may move by rounding alone."""
     tables: dict[tuple[Key, int], list[Tensor]] = {}
     for sample in samples:
         for key, figures in sample.figures.items():
@@ -218,7 +218,7 @@ def _tolerances(samples: Sequence[Sample]) -> Figures:
 
 
 def _differences(then: Figures, now: Figures, tolerances: Figures) -> dict[Key, Tensor]:
-    """For each output of both that differs, a mask of the figures that do."""
+    """For each output that differs between `then` and `now`, a mask of the differing entries."""
     masks = {}
     for key, old in then.items():
         if key in now and key in tolerances and now[key].shape == old.shape:

@@ -58,7 +58,7 @@ class FirstCalls:
 
     @contextmanager
     def call(self, label: object, *, in_thread: bool) -> Iterator[list[IUQWarning]]:
-        """Observe one call, whose seed label is `label`. The list yielded gains any warnings."""
+        """Observe the call with the seed label `label`. Warnings are added to the yielded list."""
         warnings: list[IUQWarning] = []
         if not self._sizes:
             self._has_code = bool(Reachable(self._simulator).codes)
@@ -100,7 +100,7 @@ class FirstCalls:
 
 
 def state_leak_warning(variables: list[str]) -> IUQWarning:
-    """The warning for a model whose `variables` grow, and whose output does not repeat."""
+    """The warning for a model whose `variables` grow from call to call, changing its output."""
     named = ", ".join(sorted({repr(label.rpartition("'s ")[2]) for label in variables})[:3])
     return IUQWarning(
         "The model gave another output when a replication was run again, and it carries "
@@ -220,7 +220,7 @@ class _Streams:
 def _constant_generators(first: set[Mark], second: set[Mark]) -> list[str]:
     """The generators that gave two calls the same stream."""
     names = {name for name, _ in first & second}
-    # Beside a generator that follows the seed, a fixed one is there to build a fixed layout.
+    # If another generator does follow the seed, the constant one just builds fixed model data.
     if any(name == _OWN for name, _ in first ^ second):
         names.discard(_OWN)
     return sorted(names)
@@ -306,6 +306,6 @@ class InputUsage:
 
 
 def _has_shape(model: InputModel) -> bool:
-    """Whether an input has a fitted spread. A "normal" one is taken to be a mere parameter."""
+    """Whether an input has a positive std. A "normal" one is taken for an uncertain constant."""
     spread = "std" in model.moment_names and model.fitted[model.moment_names.index("std")] > 0
     return bool(spread) and model.description != "normal"

@@ -30,7 +30,7 @@ _STREAM_LIBRARIES = ("iuq_gp", "numpy", "scipy", "torch")
 _NUMBER = re.compile(r"\(*-?(inf|\d).*|\w+\(.*")
 
 LAYOUT = "the inputs' layout"
-"""A setting that rises when the same data are simulated otherwise. Layout 1 did not record it."""
+"""The setting that numbers how releases simulate the same data. If it is absent, it is 1."""
 
 SCENARIOS = "the list of scenarios"
 """A setting that only a comparison has."""
@@ -41,9 +41,9 @@ Facts = dict[str, str]
 
 
 class Edits(NamedTuple):
-    """Whether `any` of a model's code or constants has changed, and a clause for each number.
+    """Whether `any` of a model's code or constants changed, and a phrase for each changed number.
 
-    Neither proves that the model has: the same source has other bytecode under another Python.
+    Neither proves a change in behaviour: the same source has other bytecode under another Python.
     """
 
     any: bool = False
@@ -77,7 +77,7 @@ class Identity:
         return _differences(earlier.settings | earlier.built_in, self.settings | self.built_in)
 
     def edits(self, earlier: "Identity") -> Edits:
-        """How the text of the user's model differs from that of the `earlier` run."""
+        """How the code and constants of the user's model differ from the `earlier` run's."""
         numbers = {
             name: fact
             for name, fact in self.code.items()
@@ -86,7 +86,7 @@ class Identity:
         return Edits(self.code != earlier.code, tuple(_differences(earlier.code, numbers)))
 
     def under_budget_of(self, later: "Identity") -> "Identity":
-        """This identity without its budget, so that a `later` run may raise but not lower it."""
+        """This identity without its budget, unless `later` lowers it: a budget may only rise."""
         old, new = (each.settings.get("budget", "") for each in (self, later))
         if old.isdecimal() and new.isdecimal() and int(new) < int(old):
             return self
@@ -188,7 +188,7 @@ def _is_constant(value: Any) -> bool:
 
 
 def _code_facts(reachable: Reachable) -> Facts:
-    """The code of the user's functions, and the constants that it reads but never assigns.
+    """Checksums of the user's functions, and the constants that they read but never assign.
 
     Bytecode is used because a console keeps no source, and a new comment should change nothing.
     """

@@ -102,7 +102,7 @@ class Reachable:
         )
 
     def mentions(self, text: str) -> bool:
-        """Whether this text is one of the model's constants or variables, or an item of one."""
+        """Whether the string `text` is among the model's constants, variables or their items."""
         constants = [constant for code in self.codes for constant in code.co_consts]
         values = [*constants, *(found.value for found in self.variables)]
         items = (v if isinstance(v, (*CONTAINERS, frozenset)) else [v] for v in values)
