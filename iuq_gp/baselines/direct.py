@@ -203,7 +203,7 @@ def _result(
 
 
 def _usual_interval(fit: "_Means", n: int, confidence_level: float) -> Interval | None:
-    """Student's t interval from the `n` replications at the fitted inputs, if they give one."""
+    """The t interval for simulation error only, from `n` replications at the fitted inputs."""
     if n < 2 or not (error := float(fit.errors.mean())) < math.inf:
         return None
     half_width = float(stats.t.isf((1 - confidence_level) / 2, n - 1)) * error
@@ -234,7 +234,7 @@ class _Runs:
 
     @property
     def groups(self) -> Groups:
-        """The row at which each replication ran."""
+        """For each replication, the index of the row of `parameters` at which it ran."""
         k = len(self.parameters)
         rows = torch.arange(k, device=self.parameters.device)
         index = torch.cat([rows.repeat_interleave(len(batch) // k) for batch in self.batches])
@@ -245,7 +245,7 @@ class _Runs:
 class _Means:
     """The estimate at each stable resample, and the standard error that simulation leaves in it.
 
-    Its variances are in units of the magnitude squared.
+    `noise` and `variance` are divided by `magnitude`², the estimates' scale, to avoid overflow.
     """
 
     values: Tensor
@@ -288,12 +288,12 @@ class _Means:
         return self.values.lerp(self.values.mean(), 1 - factor)
 
     def split(self, factor: float) -> VarianceSplit:
-        """Divide the variance that remains after shrinking by `factor` into data and noise."""
+        """Split the variance left after shrinking by `factor` into input and simulation error."""
         data = self.variance * max(1 - self.noise_share, 0)
         return VarianceSplit._of(data, max(self.variance * factor**2 - data, 0), self.magnitude)
 
     def overshrunk(self, confidence_level: float) -> bool:
-        """Whether shrinking leaves over twice the nominal tail beyond an end with little noise."""
+        """Whether one common factor shrinks too far at an end whose own noise is small."""
         tail = (1 - confidence_level) / 2
         ends = percentile_interval(self.shrunk(self.shrinkage_factor()), confidence_level)
         for sign, end in zip((-1, 1), ends, strict=True):
@@ -306,7 +306,7 @@ class _Means:
 
 
 def _default_n_resamples(run: Run) -> int:
-    """N^⅔ resamples for a budget N, to balance their sampling error against the noise's bias."""
+    """N^⅔ resamples for a budget N, which balances their sampling error and bias from noise."""
     wanted = _DEFAULT_RESAMPLES if run.budget.limit is None else round(run.budget.limit ** (2 / 3))
     return min(max(wanted, least_resamples(run.question.confidence_level)), MAX_RESAMPLES)
 

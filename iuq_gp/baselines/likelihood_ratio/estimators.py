@@ -31,7 +31,7 @@ _LEAST_AVERAGE_RATIO = 0.05
 
 
 class PathLikelihood:
-    """The likelihood of a path under each of the `m × D` `members`.
+    """The likelihood of a path under each of `m` input distributions: the `m × D` `members`.
 
     `families` holds the inputs that differ between members; the others cancel from every ratio.
     """
@@ -51,7 +51,7 @@ class PathLikelihood:
     def log_ratios(
         self, paths: Mapping[str, Paths], samplers: slice, shares: Tensor
     ) -> Iterator[Tensor]:
-        """The logs of each member's likelihood over the mixture's, in blocks of `m × some paths`.
+        """Each path's log likelihood ratio of member to mixture, in blocks of `m × some paths`.
 
         The mixture draws from the members in `samplers` with these `shares`. With one sampler
         this is the ratio of Feng and Song's equation (2), and otherwise that of (3).
@@ -125,10 +125,10 @@ class Sampling:
 def mixture_sampling(
     run: Run, families: Mapping[str, Family], targets: Tensor, n_paths: int
 ) -> Sampling:
-    """Spread `n_paths` evenly over the targets, or over the first of them if they are more.
+    """Spread `n_paths` evenly over the targets, or give one each to the first `n_paths` targets.
 
-    The paper leaves out resamples that break its proposition 1 against any other. In a mixture
-    they do no harm, and they give the best paths for their own neighbours.
+    The paper leaves out resamples that break its proposition 1 (finite variance) against any other.
+    In a mixture they do no harm, and they give the best paths for their own neighbours.
     """
     n_samplers = min(n_paths, len(targets))
     counts = targets.new_full((n_samplers,), n_paths // n_samplers)
@@ -196,7 +196,7 @@ def _nearest(rows: Tensor, pool: Tensor) -> Tensor:
 class Estimates(NamedTuple):
     """For each target: its mean output, that mean's variance, and the effective number of paths.
 
-    The variances are in units of the `magnitude` squared.
+    The variances are divided by the square of `magnitude`, the outputs' scale.
     """
 
     means: Tensor
@@ -210,7 +210,7 @@ class WeightedAverages:
 
     def __init__(self, targets: Tensor) -> None:
         self.n_paths = 0
-        self._magnitude = 0.0  # that of the first outputs that are not all 0
+        self._magnitude = 0.0  # the scale of the first outputs that are not all 0
         self._origin = targets.new_zeros(())  # the first output, so that squares keep precision
         # Each target's sums are in units of its largest weight so far, so that none overflows.
         self._log_unit = targets.new_full((len(targets),), torch.finfo(targets.dtype).min)
@@ -242,7 +242,7 @@ class WeightedAverages:
         return not self._sums.isnan().any()
 
     def estimates(self, normalise: bool) -> Estimates:
-        """Divide by the sum of the ratios if `normalise`, or else by the number of paths.
+        """Each target's weighted sum, over the sum of ratios if `normalise`, else over `n_paths`.
 
         A target at which every path is impossible has the mean NaN.
         """

@@ -140,7 +140,7 @@ class Diagnosis:
 
     @property
     def settled(self) -> bool:
-        """Whether the weights are sound and the ends precise, so that no more paths are needed."""
+        """Whether the effective size is enough and the endpoints precise, so sampling can stop."""
         return not self.degenerate and self.noise <= _WANTED_NOISE
 
     def warnings(self, n_paths: int, label: str) -> list[IUQWarning]:

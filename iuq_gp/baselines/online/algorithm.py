@@ -35,9 +35,9 @@ from .state import Particles, Settings, State
 
 Observations = Mapping[str, Tensor]
 _LEAST_EFFECTIVE_SHARE = 0.5  # the effective number of particles over their number
-_LEAST_TAIL_SHARE = 1 / 3  # the particles beyond an end, over the number at a restart
+_LEAST_TAIL_SHARE = 1 / 3  # of a tail's particles at the last restart, which must remain in it
 _MOST_REPLICATIONS = 50
-_WANTED_NOISE = 0.05  # of the variance
+_WANTED_NOISE = 0.05  # simulation noise as a share of the variance
 _ROWS_PER_CALL = 2**18
 _MANY_INPUTS = 6  # with fewer, there is no check for bias
 _AT_CENTRE = 50  # the replications for that check
@@ -56,7 +56,7 @@ class Model:
     runner: Runner | None
 
     def run(self, settings: Settings, output: str | None, number: int) -> Run:
-        """Make restart `number`'s run. Its seed ignores earlier runs, so resuming is exact."""
+        """The `Run` for restart `number`. Its seed ignores earlier runs, so resuming is exact."""
         level = settings.confidence_level
         seed = Seeds(settings.seed).seed("restart", number)
         # The quantifier checks the data itself, and issues a warning once, not at every restart.
@@ -130,7 +130,7 @@ def start(
 
 
 def equally_weighted(settings: Settings, state: State) -> Particles:
-    """The particles whose order statistics are the interval (step 4)."""
+    """The particles, resampled to equal weights, whose percentiles are the interval (step 4)."""
     if settings.resampling == "multinomial":
         return state.particles
     return _resample(state.particles, settings, state.n_updates)
@@ -192,7 +192,7 @@ def _variance_ratios(
     inputs: InputSet,
     families: Mapping[str, Family],
 ) -> Tensor:
-    """The particles' variance over the posterior's, for each of the posteriors' coordinates."""
+    """The particles' variance over the posterior's, for each of `Posterior.coordinates`."""
     coordinates = torch.cat(
         [
             posterior.coordinates(families[name], parameters[:, inputs.columns[name]])
@@ -210,8 +210,8 @@ def _needs_restart(
 ) -> bool:
     """Step 3's test: whether the particles no longer stand for the posterior.
 
-    The paper's test is on variances. The tests of the effective size and of the tails catch a
-    posterior that has moved, leaving an end to a few heavy particles. Equal weights pass both.
+    The paper's test is on variances. Two more, on the effective sample size and on the particles
+    left in each tail, catch a posterior that has moved. Equal weights pass both.
     """
     particles = state.particles
     weights = Weights.from_logs(particles.log_weights)
@@ -309,10 +309,10 @@ def _draw(name: str, family: Family, posterior: Posterior, n: int, seeds: Seeds)
 def _simulate(
     run: Run, parameters: Tensor, settings: Settings
 ) -> tuple[Tensor, Tensor, float, Overload, int, bool]:
-    """Simulate the stable particles, adding replications until the noise is small if none are set.
+    """Simulate the stable particles. Unless `replications` is set, go on until the noise is small.
 
-    Returns the M means, their variances over the magnitude squared, that magnitude, the overload,
-    the replications of each particle, and whether the simulator is random.
+    Returns the M means, their variances over the squared output scale, that scale, the overload,
+    the number of replications at each particle, and whether the simulator is random.
     """
     stability = Stability(run, parameters, bootstrap=False)
     stable = stability.stable
@@ -349,7 +349,7 @@ def _data_warnings(
     posteriors: Mapping[str, Posterior],
     first: bool,
 ) -> dict[str, IUQWarning]:
-    """The warnings, by key, of trend, dependence, poor fit or too few observations."""
+    """Warnings of trend, dependence, poor fit or few observations, keyed by class and input."""
     level = (_FIRST_FALSE_ALARMS if first else _LATER_FALSE_ALARMS) / len(families)
     found = {}
     for name, values in observations.items():

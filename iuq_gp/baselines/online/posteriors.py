@@ -27,7 +27,7 @@ _BLOCK = 2**16
 _HALF_WIDTH = 8.0  # of the grid, in posterior standard deviations
 _CELLS = {1: 512, 2: 64}  # the grid's cells along each axis, by the number of axes
 _MOST_PASSES = 40
-_SETTLED = 0.15  # the grid fits once a pass moves it by fewer standard deviations than this
+_SETTLED = 0.15  # the grid is final once a pass moves it by fewer standard deviations than this
 _MOST_TOTAL_SHAPE = 2e13  # the limit of shape × observations, past which rounding takes over
 _NO_DENSITY_AT = {
     families.Gamma: (0,),
@@ -250,9 +250,9 @@ class GridPosterior:
 
     @classmethod
     def fit(cls, family: Family, values: Tensor, fitted: Tensor) -> Self | None:
-        """Move and stretch the grid from the `p` fitted moments until it frames the posterior.
+        """Move and stretch the grid, starting at the `fitted` moments, to cover the posterior.
 
-        Returns None if it never does, because the family cannot give the values or they are few.
+        Returns None if that fails, because the family cannot give the values or they are too few.
         """
         scale = _scale_of(family, values)
         centre = _to_axes(scale, fitted[None])[0]

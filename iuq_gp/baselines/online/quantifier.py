@@ -480,7 +480,7 @@ class OnlineQuantifier:
 
 
 def _require_same_model(run: Run, state: State, path: PathLike) -> None:
-    """Refuse a simulator that does not give the state's replications, if its file kept any."""
+    """Refuse a simulator that does not reproduce the few replications saved in `state.probe`."""
     if state.probe is None:
         return
     verdict = run.execution.verify(run.execution.samples_of(state.probe), None, 0, Edits())

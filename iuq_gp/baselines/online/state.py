@@ -48,14 +48,14 @@ class Particles:
     means : Tensor, M
         NaN, and last, where the system is overloaded and its mean unknown.
     variances : Tensor, M
-        The simulation variances of those means, over `magnitude` squared; 0 with one replication.
+        The simulation variances of those means (0 with one replication), over `magnitude`².
     log_weights : Tensor, M
     replications : int
         The number of replications at each stable particle.
     random : bool
         Whether the simulator drew any values or its replications differed.
     least_ratios : Tensor, c
-        For each of the posteriors' coordinates, the ratio of variances that calls for a restart.
+        For each `Posterior.coordinates`, restart if particle / posterior variance falls below this.
     counted : Overload or None
         The overloaded particles. None if there are none, or if a loaded file did not store them.
     """

@@ -103,12 +103,12 @@ def gamma_by_anova(
 
 @dataclass(frozen=True)
 class Plane:
-    """The least-squares fit of model (4), and what it leaves unexplained.
+    """The linear regression of the output on the moments, model (4), and its lack of fit.
 
     Attributes
     ----------
     magnitude : float
-        That of the output. The other attributes describe the output divided by it.
+        The output's scale. The other attributes describe the output divided by it.
     centre, centre_variance : float
         The fit at the fitted inputs, and the variance of that estimate.
     rises : Tensor, B
@@ -145,10 +145,10 @@ class Plane:
 
 
 def fit_plane(blocks: list[Tensor], independent: Tensor, common: Tensor | None) -> Plane:
-    """Regress `B × R` outputs on the inputs' regressors.
+    """Regress the `B × R` outputs, `independent` and `common`, on each input's block of regressors.
 
     The slopes come from the outputs under common random numbers, if there are any. Those share
-    one error in their level, so everything else comes from the independent outputs.
+    one error in the intercept, so everything else comes from the independent outputs.
     """
     magnitude = magnitude_of(independent)
     independent, common = independent / magnitude, None if common is None else common / magnitude
@@ -202,7 +202,7 @@ def _slopes(x: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor]:
 
 
 class MeanInterval(NamedTuple):
-    """The estimated mean, its interval, and the share of variance in a significant square term."""
+    """The estimated mean, its interval, and the variance share of a significant quadratic term."""
 
     estimate: float
     interval: Interval
@@ -210,12 +210,12 @@ class MeanInterval(NamedTuple):
 
 
 def interval_for_mean(plane: Plane, outputs: Tensor, confidence_level: float) -> MeanInterval:
-    """A normal interval about the plane, skewed where the `B × R` outputs clearly bend along it.
+    """A normal interval about the regression's estimate, skewed if the response is clearly curved.
 
-    A bend too slight to disturb the contributions can move both ends by a tenth of the width. It
-    is measured by a parabola in the plane's own value, and applied as the exponential curve with
-    the same slope and curvature, which never turns back. The outputs and the answer are in units
-    of the plane's magnitude.
+    Curvature too slight to disturb the contributions can move both ends by a tenth of the width.
+    It is measured by regressing the `B × R` outputs on a quadratic in the fitted values, and
+    applied as the exponential curve with the same slope and curvature, which is monotone. The
+    outputs and the answer are divided by `plane.magnitude`.
     """
     z = float(stats.norm.isf((1 - confidence_level) / 2))
     margin = z * math.sqrt(plane.total + plane.curvature + plane.centre_variance)
@@ -253,7 +253,7 @@ def with_overload(
     extent = overload.interval(centre, confidence_level)
     overloaded = overload.bounds[overload.unstable]
     low, high = min(interval.low, extent.low), max(interval.high, extent.high)
-    # A plane runs on past a limit, such as a utilisation of 1, at which the output stops.
+    # A linear fit extrapolates past a bound of the output, such as a utilisation of 1.
     least, most = float(overloaded.min()), float(overloaded.max())
     return Interval(
         max(low, least) if least <= means.min() else low,

@@ -186,7 +186,7 @@ def _result(
     means = outputs.mean(1)
     overload = stability.overload(means, at=resamples[stable])
     estimate, interval, quadratic_share = interval_for_mean(plane, outputs / plane.magnitude, level)
-    # A normal interval runs on past a limit of the output, such as a wait of 0.
+    # A normal interval can cross a bound of the output, such as a wait of 0.
     rows = torch.arange(len(outputs), device=outputs.device).repeat_interleave(outputs.shape[1])
     least, most = Mean("terms").limits({"terms": outputs.flatten()}, Groups(rows, len(outputs)))
     if run.systems_compared is not None:
@@ -225,8 +225,8 @@ def _design(
 ) -> tuple[Tensor, Stability]:
     """Draw the `B × D` resamples, and find which of them are stable.
 
-    The stability also covers many more resamples, after the first B. Those are never simulated, and
-    only sharpen the estimated chance of overload.
+    The `Stability` also covers many more resamples, after the first B. Those are never simulated,
+    and only sharpen the estimated chance of overload.
     """
     bound = len(run.question.inputs.moment_names) + 2  # the regression needs more resamples
     each = 2 if n_resamples is None else 1  # the fewest replications at a resample
@@ -256,9 +256,9 @@ def _design(
 
 
 def _simulate_and_regress(run: Run, resamples: Tensor, paired: bool) -> tuple[Tensor, Plane]:
-    """Simulate the resamples and fit the plane; without a budget, double until it is precise.
+    """Simulate the resamples and regress; without a budget, double the replications until precise.
 
-    Returns the plane with the `B × R` outputs that had independent random numbers.
+    Returns the `B × R` outputs that had independent random numbers, and the regression.
     """
     blocks = regressors(run, resamples)
     most = run.budget.total // len(resamples)

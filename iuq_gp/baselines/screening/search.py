@@ -61,7 +61,7 @@ class Survivors:
     rank : int
         The percentile's rank among them, from 1.
     allowance : float
-        What is left of the chance of screening out the true percentile (α_I).
+        The part of α_I, the chance of screening out the true percentile, that is still unspent.
     history : list of int
         The number of survivors after each round.
     restart : int or None
@@ -85,7 +85,7 @@ class Survivors:
 
     @property
     def estimate(self) -> float:
-        """The percentile's point estimate: the members' sample mean that has its rank."""
+        """The percentile's point estimate: the `rank`-th smallest of the members' sample means."""
         return float(self.outputs.mean(1).kthvalue(self.rank).values)
 
     @property
@@ -99,7 +99,7 @@ class Survivors:
         return row_variances(self.outputs / magnitude).sqrt() * magnitude
 
     def std_at_rank(self) -> float:
-        """The standard deviation of a replication at the member that now has the rank."""
+        """The standard deviation of a replication at the member with the `rank`-th lowest mean."""
         return float(self.std()[self.outputs.mean(1).kthvalue(self.rank).indices])
 
     def screen(self, error: float) -> None:
@@ -117,8 +117,8 @@ class Survivors:
     def interval(self, jump: float) -> Interval:
         """The interval for the percentile, equation (2).
 
-        A member whose outputs are all equal may only have missed a rare event. Its margin allows
-        for one of size `jump`, at the highest rate that could have gone unseen.
+        A member whose outputs are all equal may only have missed a rare event. Its half-width
+        allows for one that moves the output by `jump`, at the highest rate that could go unseen.
         """
         means, std = self.outputs.mean(1), self.std()
         unseen = jump * -math.log(_ESTIMATION_ERROR / 2) / self.n
@@ -274,12 +274,12 @@ class Search:
         return self.interval(k).width <= self._target_width(k)
 
     def _rounds_needed(self, end: Survivors, std: float, width: float) -> int:
-        """The rounds, this one included, until a member's own interval has `width` (M and P)."""
+        """The rounds, this one included, until one member's interval is `width` wide (M and P)."""
         root = min(2 * std * end.critical / width if width else math.inf, math.sqrt(self._limit))
         return math.ceil(math.log(max(root**2 / end.n, 1), _GROWTH)) + 1
 
     def _screen_again(self, k: int) -> None:
-        """Screen with an even share of the allowance over the rounds to come, equation (3)."""
+        """Screen end `k`, spending an even share of its α_I over the rounds left, equation (3)."""
         end = self.ends[k]
         rounds = self._rounds_needed(end, float(end.std().max()), self._target_width(k) / len(end))
         # The count of rounds is an estimate, so the last one must leave something over.
