@@ -27,7 +27,7 @@ which `declarations` reads.
 `start_up_bias(draw, outputs)`
     Called with one row, at the fitted inputs, and the names of the outputs that were asked for. It
     returns a list with a text if the run is meant for the long run but is biased by how it starts.
-    That becomes a warning with the code "start-up". It is not called if an input is a day.
+    That becomes a warning with the code "start-up". It is not called if an input is `Arrivals`.
 `pair`, `systems_compared`
     Set by `difference`: the two simulators that it subtracts, and their names.
 """
@@ -71,8 +71,8 @@ class Source(Protocol):
         """Report that each row's outputs depend only on its first `counts` values.
 
         Count every value that the row looked at, including the one that told it to stop.
-        Likelihood ratios then skip the rest. `unseen=True` promises that later values had no say
-        in the count either, which lets control variates skip them too.
+        Likelihood ratios then skip the rest. `unseen=True` promises that `counts` does not depend
+        on the later values either, which lets control variates skip them too.
         """
 
 
@@ -89,7 +89,7 @@ class Draw(Protocol):
 
     @property
     def generator(self) -> torch.Generator:
-        """The stream for randomness that is no uncertain input."""
+        """The generator for any randomness other than the uncertain inputs."""
 
     def __getitem__(self, name: str, /) -> Source: ...
 
@@ -100,7 +100,7 @@ Simulator = Callable[[Draw], Outputs]
 
 
 class Mismatch(str):
-    """A text for `day_mismatches` or `start_up_bias` to return, which holds its two parts."""
+    """A text for `day_mismatches` or `start_up_bias` that keeps its finding and remedy apart."""
 
     finding: str
     remedy: str

@@ -112,7 +112,7 @@ class SharedDraw:
         return self._turns[-1]
 
     def close(self) -> None:
-        """Report how many values of each input any of the simulators needed."""
+        """Pass on to `Source.used` the most values of each input that any simulator needed."""
         for name in self._draw:
             most = torch.zeros(self._draw.batch_size, dtype=torch.long, device=self._draw.device)
             for own in (turn[name] for turn in self._turns):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .contract import Draw
 
-_RELAXATIONS = 4  # in a warm-up, which then leaves about 2% of the bias
+_RELAXATIONS = 4  # relaxation times in a warm-up, which then leaves about 2% of the bias
 _RARELY = 0.01  # a chance of waiting, below which the waits hardly depend on the start
 
 
@@ -19,13 +19,13 @@ class Traffic:
     Attributes
     ----------
     places : float
-        The room to wait in, which may be infinite.
+        The number of waiting places, which may be infinite.
     erlangs : Tensor
         The offered load: the mean service time over the mean gap between arrivals.
     arrival_scv, service_scv : Tensor
         The squared coefficients of variation.
     arrivals_in_patience : Tensor
-        The number who arrive in the mean patience; infinite if nobody gives up.
+        The expected arrivals during one mean patience time; infinite if nobody gives up.
     """
 
     servers: int
@@ -57,13 +57,13 @@ class Traffic:
         return (self.arrival_scv + self.service_scv) / 2
 
     def filling(self) -> Tensor:
-        """The arrivals until the number of busy servers is well within its long-run spread."""
+        """How many arrivals it takes, from empty, for the busy servers to near their long run."""
         busy = self.erlangs.clamp_max(self.servers)
         residual = ((1 + self.service_scv) / 2).clamp_min(1)  # in mean service times
         return self.erlangs * residual * (1 + busy).log() / 2
 
     def relaxation(self) -> Tensor:
-        """The arrivals that the waiting line takes to forget its start; infinite under overload.
+        """The waiting line's relaxation time, in arrivals; infinite if it grows without bound.
 
         An unlimited line in heavy traffic takes (ca² + cs²) / 2 / (1 − ρ)², the time scale of its
         Brownian limit. A capacity or abandonment cuts that short.
@@ -81,12 +81,12 @@ class Traffic:
         return lost / (lost + customers) * (-warmup / lost).exp()
 
     def warmup(self, most_for_line: float = torch.inf) -> Tensor:
-        """The arrivals to leave out for little bias, with a limit on those for the line's sake."""
+        """The warm-up, in arrivals, for little bias. `most_for_line` caps the line's part of it."""
         line = (_RELAXATIONS * self.relaxation()).clamp_max(most_for_line)
         return _RELAXATIONS * self.filling() + line
 
     def anyone_waits(self) -> Tensor:
-        """Whether all servers are busy more than rarely in the long run."""
+        """Whether, in the long run, all servers are busy more than 1% of the time."""
         all_busy = self._busy_servers()[:, -1]
         return (self.erlangs >= self.servers) | (all_busy > _RARELY)
 
@@ -101,7 +101,7 @@ class Traffic:
         return logits.softmax(1)
 
     def work_in_hand(self, services: Tensor, generator: torch.Generator) -> Tensor:
-        """A draw of when each server comes free in the long run, `batch × servers`.
+        """Sample the time until each server is free, `batch × servers`, in the steady state.
 
         It is for a line without limit, and is 0 in an overloaded row. The number of busy servers
         is that of M/M/c, each has the residual of one of the row's `services`, and the time to

@@ -21,12 +21,12 @@ class _Default(int):
 
 
 _DEFAULT_CUSTOMERS = _Default(1000)
-# The bias of starting empty, as a share of the answer: what a queue that picks its own warm-up may
-# leave, and what calls for a warning with `steady_state` and without.
+# The bias of starting empty, as a share of the answer: the most that needs no automatic warm-up,
+# and the least that gives a warning with `steady_state` and without.
 _NEGLIGIBLE_BIAS, _BIAS_IN_STEADY_STATE, _BIAS_OTHERWISE = 0.01, 0.1, 0.25
-# The longest warm-up that it picks for the line's sake, if it starts in the long run and if not.
+# Caps on the waiting line's part of an automatic warm-up, from a steady-state or an empty start.
 _WARMUP_FROM_LONG_RUN, _WARMUP_FROM_EMPTY = 4_000, 10_000
-_LONGEST_WARMUP = 200_000  # with the time that many servers take to fill
+_LONGEST_WARMUP = 200_000  # arrivals in all, including those that fill many servers
 _TIME_AVERAGES = ("number_in_system", "utilisation")
 _FIRST_ARRIVALS, _MAX_ARRIVALS = 64, 10_000_000
 _SHORTEST_HORIZON = 0.2  # of a day; a shorter one is more likely a wrong unit than a choice
@@ -51,8 +51,8 @@ class Queue:
     warmup : int
         Arrivals to simulate first and leave out of the outputs.
     steady_state : bool
-        The run stands for the long run, in which the system is overloaded if there is no capacity
-        limit, nobody gives up, and work arrives as fast as the servers can do it. With no
+        Whether the run estimates long-run means. The system is then overloaded if there is no
+        capacity limit, nobody gives up, and work arrives as fast as the servers can do it. With no
         `customers`, `warmup` or `horizon`, the queue removes the bias of starting empty itself.
     horizon : float, optional
         The time at which the doors close. Those inside by then carry on to the end.
@@ -229,7 +229,7 @@ class Queue:
         return math.ceil(min(float(needed), _LONGEST_WARMUP))
 
     def _long_run(self, draw: Draw, warmup: int) -> dict[str, Any]:
-        """The outputs after a warm-up, which for an unlimited line starts in the long run too.
+        """The outputs after `warmup` arrivals. An unlimited line starts from a steady-state sample.
 
         Near full load no affordable warm-up would be enough for a line that starts empty.
         """
@@ -237,11 +237,11 @@ class Queue:
         times = [draw_times(draw, name, n + warmup) for name in self.inputs]
         if times[0].isinf().any():  # a day's arrivals come to an end, and have no long run
             times, warmup = [each[:, :n] for each in times], 0
-        # The warm-up takes the later values, backwards. Queues whose warm-ups differ in length then
-        # still share their customers.
+        # The warm-up uses the later draws, in reverse. Queues whose warm-ups differ in length then
+        # still measure the same customers.
         gaps, services, *patience = (torch.cat([x[:, n:].flip(1), x[:, :n]], 1) for x in times)
         if warmup and not self._line_is_limited:
-            # One customer for each server arrives at time 0, and brings its work in hand.
+            # One customer for each server arrives at time 0, with that server's remaining work.
             traffic = Traffic.of(draw, self.servers, None, abandonment=False)
             work = traffic.work_in_hand(services, draw.generator)
             gaps = torch.cat([torch.zeros_like(work), gaps], dim=1)
@@ -254,7 +254,7 @@ class Queue:
     def _outputs(
         self, clock: Tensor, n_arrived: Tensor, services: Tensor, patience: Tensor | None
     ) -> dict[str, Any]:
-        """Run the queue on the customers' times, each `batch × n`."""
+        """The outputs, from `batch × n` arrival instants (`clock`), service times and patience."""
         begin, end = self._measured_period(clock, n_arrived)
         # One server's waits are quicker to work out again than to keep.
         run_queue = partial(serve, clock, services, patience, self.servers, self.capacity)
@@ -318,7 +318,7 @@ class Queue:
         return torch.cat(pieces, dim=1)
 
     def _measured_period(self, clock: Tensor, n_arrived: Tensor) -> tuple[Tensor, Tensor]:
-        """Where time averages begin and end, each `batch × 1`. The clock is stopped at the end."""
+        """The start and end of time averages, each `batch × 1`. It also caps `clock` at the end."""
         if self.horizon is None:
             end = clock.gather(1, (n_arrived - 1).clamp_min(0)).nan_to_num(posinf=0)
         else:
@@ -349,8 +349,8 @@ class Queue:
     def _totals(self, visits: Visits, n_arrived: Tensor, begin: Tensor, end: Tensor) -> Tensor:
         """Six sums over the customers in `visits`, `6 × batch`.
 
-        They are the numbers measured and served, their wait and service, and the time that
-        customers are present and servers busy.
+        They are the numbers measured and served, the total wait and service time, and the total
+        time in the system and in service between `begin` and `end`.
         """
         _, position, arrival, wait, service, _, served = visits
         if position.ndim == 1 and position[-1] < n_arrived.min():  # they all came and got in

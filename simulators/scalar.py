@@ -49,7 +49,7 @@ for _name in ("add", "sub", "mul", "floordiv", "mod"):
 
 
 def _in_python(drawn: Tensor, labels: Sequence[Any] | None) -> tuple[Iterator[Any], Iterator[Any]]:
-    """Two iterators over one row: its raw numbers, and the model's values, which consume them."""
+    """Iterators over one row's raw numbers, and over them as labels or floats, kept in step."""
     numbers: list[float] = drawn.tolist()[0]
     block = iter(numbers)
     if labels is not None:
@@ -58,7 +58,7 @@ def _in_python(drawn: Tensor, labels: Sequence[Any] | None) -> tuple[Iterator[An
 
 
 def _as_array(values: list[Any], whole: type) -> Any:
-    """Numbers or labels as an array, and rows as a dict of arrays. `Whole` becomes `whole`."""
+    """Numbers or labels as an array, or rows as a dict of arrays. A `Whole` gets dtype `whole`."""
     if values and isinstance(values[0], dict):
         return {name: _as_array([row[name] for row in values], whole) for name in values[0]}
     kinds = set(map(type, values))

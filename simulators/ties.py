@@ -17,7 +17,7 @@ def just_after(time: Tensor) -> Tensor:
 
 
 def without_rounding_error(durations: Tensor, clock: Tensor) -> Tensor:
-    """Durations between readings of a clock, put back on the round values that they just miss.
+    """Snap durations to the round values that they miss only by floating-point error.
 
     A round value is 0, or a short decimal in any unit from seconds to weeks. A wait of 10 minutes
     in hours then equals `10 / 60` to the last bit, and so lies on the right side of that limit.

@@ -17,12 +17,12 @@ _Array = Any  # a tensor, or NumPy's view of one
 
 
 class Visits(NamedTuple):
-    """A piece of a run: `n` customers in some `rows` of the batch. Fields are `rows × n`.
+    """A block of results: `n` customers in some `rows` of the batch. Fields are `rows × n`.
 
-    `position` is the place in the order of arrival. One past the last arrival, or beyond, marks a
-    slot that holds no admitted customer. Unless a piece `continues` its rows' earlier ones, it
-    replaces them. Where customers may give up, `served` is false for one who does, and that
-    customer's `service` is 0.
+    `position` is a customer's place in the order of arrival; any value past the last arrival marks
+    a slot with no admitted customer. A block adds to its rows' earlier blocks if `continues` is
+    set, and otherwise replaces them. With abandonment, `served` is false for a customer who gives
+    up, whose `service` is then 0.
     """
 
     rows: Tensor | slice
@@ -37,7 +37,7 @@ class Visits(NamedTuple):
 def serve(
     clock: Tensor, services: Tensor, patience: Tensor | None, servers: int, capacity: int | None
 ) -> Iterator[Visits]:
-    """Yield the waits in blocks, from `batch × n` arrival instants (`clock`) and durations."""
+    """Yield waits in blocks, from `batch × n` arrival instants (`clock`), services and patience."""
     batch, n = clock.shape
     if capacity is not None and capacity >= n:
         capacity = None
@@ -98,7 +98,7 @@ def _one_server_in_blocks(
 def _in_steps(
     clock: Tensor, services: Tensor, patience: Tensor | None, servers: int, capacity: int | None
 ) -> Iterator[Visits]:
-    """Run any queue one arrival at a time, in all of a piece's rows at once."""
+    """Simulate a queue with any options one arrival at a time, across a block of rows at once."""
     batch, n = clock.shape
     position = torch.arange(n, device=clock.device)
     height = math.ceil(batch / math.ceil(batch / _STEP_ROWS)) if clock.is_cpu else batch
@@ -120,7 +120,7 @@ def _in_steps(
 
 
 def _library(like: Tensor) -> Any:
-    """NumPy on the CPU, where it starts a small operation in half of torch's time; else torch."""
+    """The array library for `like`: NumPy on the CPU, where small operations are quicker."""
     return np if like.device.type == "cpu" else torch
 
 
@@ -129,7 +129,7 @@ def _view(values: Tensor) -> _Array:
 
 
 class _Sorted:
-    """`size` times for each row, kept in rising order."""
+    """A sorted list of `size` times for each row, such as when each server is next free."""
 
     def __init__(self, size: int, like: Tensor) -> None:
         self._xp = _library(like)
@@ -196,7 +196,7 @@ class _Servers:
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Take the next arrivals, who leave unless service starts by their `deadline`.
 
-        Returns when a server is free for each, who gets in, and who is served. All are `n × batch`.
+        Returns each one's service start, and masks of who is admitted and served, all `n × batch`.
         The `service` of those who are not served becomes 0.
         """
         xp, free, room = _library(arrival), self._free, self._room
@@ -205,7 +205,7 @@ class _Servers:
         done = _view(torch.empty_like(arrival[0]))
         impatient = deadline is not None
         # A place or a server that comes free at the very instant counts, whatever the rounding.
-        # The arrival's allowance is twice the deadline's, at which a place is given up.
+        # Arrivals get twice the tolerance of deadlines, at which waiting places are freed.
         latest = start if room is None else just_after(just_after(arrival))
         deadline = start if deadline is None else just_after(deadline)
         tables = arrival, latest, service, deadline, start, admitted, served
