@@ -44,7 +44,7 @@ class Ellipsoid:
 
     @classmethod
     def around(cls, points: Tensor, coverage: float = 0.99) -> Self:
-        """The smallest ellipsoid of the points' own covariance that holds `coverage` of them.
+        """The smallest ellipsoid, shaped by the points' covariance, that holds `coverage` of them.
 
         Returns
         -------
@@ -128,7 +128,7 @@ def acceptance_plan(
 def enclosing_ellipsoid(
     sample: Callable[[int], Tensor], *, coverage: float = 0.99, n_initial: int = 1000
 ) -> Ellipsoid:
-    """Fit an ellipsoid to draws from `sample`, adding draws until fresh ones accept it.
+    """Fit an ellipsoid to draws from `sample`, adding draws until it passes a test on new ones.
 
     Parameters
     ----------
