@@ -138,7 +138,7 @@ _LOOKALIKES = str.maketrans(
 class StoredValue(str):
     """The text of a cell that a workbook or DataFrame stores as a number or a time.
 
-    We wrote this text ourselves, so the options ``decimal`` and ``format`` do not apply to it.
+    The library wrote this text, so the options ``decimal`` and ``format`` do not apply to it.
     """
 
     __slots__ = ()
@@ -177,7 +177,7 @@ class Column:
     """One column's cells as text, with the row number of each.
 
     `title` is the column's name in the header, or else its position, and is the subject of its
-    warnings. `name` is how messages quote it. A column of times may carry that of its `dates`.
+    warnings. `name` is how messages quote it. A column of times may have a column of `dates`.
     """
 
     origin: Origin
@@ -227,8 +227,8 @@ class Column:
     def check_markers(self, suspect: Mask, *, may_be_real: bool = True) -> None:
         """Refuse `suspect` cells, which seem to mean "did not happen", unless ``missing=[]``.
 
-        A caller who lists other markers cannot also say that. Cells that `may_be_real` times then
-        get a warning.
+        If ``missing`` lists other markers, the user has no way to confirm these cells, so those
+        that `may_be_real` times get only a warning.
         """
         markers = self.option("missing")
         if not suspect.any() or (pd.api.types.is_list_like(markers) and not len(markers)):

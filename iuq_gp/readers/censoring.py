@@ -25,7 +25,7 @@ _EVENT_WORDS = re.compile(
 
 
 class Censoring(NamedTuple):
-    """The `marks` that the `option` "censored" or "event" was given."""
+    """The reader's `option`, "censored" or "event", and its value, `marks`."""
 
     option: str
     marks: str | Mapping[str, Any]
@@ -36,7 +36,7 @@ class Censoring(NamedTuple):
         return [self.marks] if isinstance(self.marks, str) else condition_columns(self.marks)
 
     def apply(self, selection: Selection) -> tuple[Selection, Mask]:
-        """The selected rows whose state is known, and the mask of the censored ones among them."""
+        """The selected rows whose censoring is known, and the mask of the censored ones."""
         if isinstance(self.marks, str):
             column = selection.table.column(self.marks).select(selection.kept)
             marked = self._flags(column)

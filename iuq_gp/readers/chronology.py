@@ -1,4 +1,4 @@
-"""Using the order of a log's rows to settle what its times leave open.
+"""Using the order of a log's rows to resolve ambiguous dates and times.
 
 Most logs are written in order of time. That is evidence on whether the day or the month comes
 first, whether the clock has 12 or 24 hours, and where a log without dates passes midnight.
@@ -20,7 +20,7 @@ def in_order(values: Floats | Integers) -> bool:
 
 
 def narrow_by_row_order(column: Column, *candidate_days: Integers) -> tuple[Integers, ...]:
-    """Drop the readings of a column's dates that the order of its rows speaks against.
+    """Drop the interpretations of a column's dates that the order of its rows contradicts.
 
     Each candidate has the rows' days since 1970 under one order of day, month and year. A warning
     is issued if the first that remains would be in order only with day and month swapped.
@@ -71,8 +71,8 @@ def check_12_hour_clock(column: Column, seconds: Floats, days: Sequence[Integers
         if (steps := np.diff(times)).min(initial=0) == 0:
             continue
         steps_back_once = (steps < -np.ptp(times) / 2).sum() == 1
-        # Whatever the rows' order, it is suspect if the pause across one o'clock on a 12-hour
-        # clock would be shorter than the longest pause between the times as written.
+        # In any order of rows, suspect a 12-hour clock if it would make the gap from the latest
+        # time round to the earliest shorter than the longest gap between the times as written.
         shorter_across_one = np.diff(np.sort(times)).max() > DAY / 2 - np.ptp(times)
         ends_earlier = all_from_1_to_12 and len(day) > 3 and times[-1] < times[0]
         passes_noon = steps_back_once and steps.min() < (-5 if ends_earlier else -9) * HOUR
@@ -173,7 +173,7 @@ def unwrap_log(column: Column, seconds: Floats, past_midnight: bool | None, date
 
 
 def _unwrap_in_row_order(seconds: Floats, turn: float = DAY) -> Floats | None:
-    """Add a `turn` of the clock wherever it starts again, reading the rows oldest or newest first.
+    """Add `turn` seconds each time the clock wraps round, reading oldest or newest row first.
 
     Returns None if it never does, or if the rows are not nearly in order afterwards.
     """
@@ -189,7 +189,7 @@ def _unwrap_in_row_order(seconds: Floats, turn: float = DAY) -> Floats | None:
 
 
 def unwrap_hours(column: Column, seconds: Floats) -> Floats:
-    """Add an hour wherever a log of minutes and seconds starts again, and warn of it."""
+    """Add an hour wherever a log of mm:ss times wraps round to 00:00, and warn of it."""
     steps = np.diff(seconds)
     if (steps >= 0).all():
         return seconds
@@ -202,7 +202,7 @@ def unwrap_hours(column: Column, seconds: Floats) -> Floats:
 
 
 def unwrap_hours_in_durations(end: Column, lengths: Floats) -> Floats:
-    """Add an hour to the `lengths` between minutes and seconds within which the hour turned."""
+    """Add an hour to the negative `lengths` whose mm:ss start and end straddle a full hour."""
     if (turned := lengths < -HOUR / 2).any():
         _warn_of_hours(end, turned.argmax(), "the hour was taken to turn there")
     return np.where(turned, lengths + HOUR, lengths)
@@ -239,7 +239,7 @@ def check_one_day(column: Column, seconds: Floats) -> None:
 
 
 def check_pair_markers(start: Column, end: Column, begins: Floats, ends: Floats) -> None:
-    """Refuse a start or end at exactly midnight if its duration is unlike the others."""
+    """Refuse a start or end at exactly midnight, as a likely marker, if its duration is odd."""
     lengths = (ends - begins) % DAY
     ordinary = lengths[(begins != 0) & (ends != 0) & (lengths < DAY / 2)]
     unusual = (lengths == 0) | (lengths > max(HOUR / 4, 2 * ordinary.max(initial=0)))

@@ -115,7 +115,7 @@ def _date_bound(bound: Any) -> _Date | None:
 
 
 class _Truth(NamedTuple):
-    """The rows that `meet` a condition as their cells stand, and those that a blank leaves open."""
+    """Masks of the rows that `meet` a condition, and of those `undecided` because of a blank."""
 
     meet: Mask
     undecided: Mask
@@ -125,7 +125,7 @@ class _Truth(NamedTuple):
 
 
 _Test = Callable[[Mask], _Truth]
-"""A condition, which is given the rows for which its answer matters."""
+"""A condition, as a function from the mask of the rows that matter to their `_Truth`."""
 
 
 @dataclass
@@ -225,7 +225,7 @@ class Matcher:
 
 
 def _conjunction(tests: list[_Test], relevant: Mask) -> _Truth:
-    """Where all `tests` hold.
+    """The rows in which all `tests` hold, and those left undecided by blanks.
 
     A test that cannot read a cell is tried again without the rows that the others rule out.
     """

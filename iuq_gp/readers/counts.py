@@ -15,7 +15,7 @@ from .table import Table
 from .times import Times
 
 FREQUENCIES = "counts?|freq|frequency"
-"""Names of a column that counts the rows' observations. The next two hold in one kind of table."""
+"""Names of a column of counts. The next two add names for censored data and for arrivals."""
 UNITS = f"{FREQUENCIES}|quantity|qty|n"
 ARRIVALS = f"{FREQUENCIES}|n|volume|(n|num|numberof)?(calls|arrivals|visits|visitors|customers)"
 
@@ -52,7 +52,7 @@ def read_counts(column: Column) -> Integers:
 def check_unnamed_counts(table: Table, names: str, used: Sequence[Column]) -> None:
     """Warn of a column that has one of the `names` and holds counts, but is not `used`.
 
-    A name is not enough, so the caller must have seen that the rows are laid out like a table of
+    A name alone is weak evidence, so call this only if the rows are laid out like a table of
     counts.
     """
     for position, title in enumerate(table.header):
@@ -77,7 +77,7 @@ def common_step(values: Floats, share: float = 2 / 3) -> float | None:
 
 
 def are_periods(times: Times, groups: Sequence[Integers]) -> bool:
-    """Whether counted rows are periods, and not groups who arrived together at the time given.
+    """Whether rows with counts are time periods, and not batches that arrived at the time given.
 
     Periods follow each other at a fixed step, or else all start on a quarter of an hour.
     """
@@ -112,7 +112,7 @@ class CountedTimes(np.ndarray[Any, np.dtype[np.float64]]):
 
     @classmethod
     def of_periods(cls, starts: Floats, counts: Integers) -> Self:
-        """The times of the `counts` of arrivals in periods with these `starts`."""
+        """An array in which each period's start is repeated once for each of its arrivals."""
         times = np.repeat(starts, counts).view(cls)
         times._rows = starts, counts
         return times

@@ -41,7 +41,7 @@ class _Candidate(NamedTuple):
     """A column that may tell days apart.
 
     `days` has its days since 1970 if it holds calendar dates. `names_days` is true if its cells or
-    its title clearly stand for days, whichever events they belong to.
+    its title clearly mean days, even if not those of the events being read.
     """
 
     column: Column

@@ -104,7 +104,7 @@ def gaps_in(selection: Selection, by: Columns, past_midnight: bool | None) -> Fl
 class TimesOfDay(NamedTuple):
     """Events' times since midnight and their days' labels.
 
-    `n_days` is given only if some days have nothing but counts of 0, and so have no label.
+    `n_days` counts all days. It is None unless some have only zero counts, and so no label.
     """
 
     times: CountedTimes | Floats
@@ -232,7 +232,7 @@ def _interleave(start: Column, end: Column) -> Column:
     """Alternate starts and ends in one column, so that they share a date order and decimal mark."""
     dates = None
     pair = [start, end]
-    # One date for both is that of the start, and the clock tells whether midnight passed.
+    # A date column that both share dates the start, and the times show whether midnight passed.
     if start.dates and end.dates and start.dates.position != end.dates.position:
         dates = _interleave(start.dates, end.dates)
     elif any(

@@ -19,7 +19,7 @@ _DITTO = ("", '"', "''", "〃")
 
 
 def label_keys(texts: Sequence[str]) -> list[Hashable]:
-    """Keys under which labels that differ in case, accents, spacing or leading zeros are equal."""
+    """For each label, a normal form that ignores case, accents, spacing and leading zeros."""
     if not any(map(str.isdigit, texts)) and all(map(is_date, texts)):
         for days in calendar_days(texts):
             return list(days)
@@ -55,7 +55,7 @@ def filled_down(column: Column, *, only_dates: bool = False) -> Column:
 
 
 def is_written_once_a_block(column: Column) -> bool:
-    """Whether a column starts with a label, is at least half blank, and repeats none at once."""
+    """Whether each label seems to head a block: mostly blanks, and no label twice in a row."""
     blank = np.isin(column.cells, _DITTO)
     written = column.cells[~blank]
     return bool(not blank[0] and blank.mean() >= 0.5 and (written[1:] != written[:-1]).all())

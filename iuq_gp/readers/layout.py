@@ -117,7 +117,7 @@ def _holds_flags(fields: Sequence[str], *, among_numbers: bool) -> bool:
 
 
 def _is_name(cell: str) -> bool:
-    """Whether a cell could be a name, unlike NA, ``?``, ``#DIV/0!`` or ``about 1.5``."""
+    """Whether a cell could be a column's name, unlike NA, ``?``, ``#DIV/0!`` or ``about 1.5``."""
     text = tidy(cell).lower()
     spoiled = re.fullmatch(r"\W*|#\S+[!?]|[a-z.]+ \d+[.,:]\d+|(about|approx\.?|ca\.) ?\d+", text)
     return text not in NO_VALUE and not spoiled
@@ -249,7 +249,7 @@ def _summary_labels(body: pd.DataFrame, grid: Texts) -> dict[tuple[int, str], In
 
 
 def _footer_rows(grid: Texts, labelled: Mask) -> Mask:
-    """Mark the table's last rows for as long as each is `labelled` a total or names a statistic."""
+    """Mark the final run of rows that are `labelled` as totals or that name a statistic."""
     footer = np.zeros_like(labelled)
     for back, cells in enumerate(grid[: -min(len(labelled), FOOTER_ROWS) : -1], start=1):
         unique = {name_key(cell).rstrip(":") for cell in cells[(grid == cells).sum(0) == 1]}
@@ -263,7 +263,7 @@ _FIGURES = (np.sum, np.mean, np.median)
 
 
 def _label_sums_up(amounts: Floats, suspect: Mask, rows: Integers) -> bool:
-    """Whether most of a label's `rows` sum up the rows above them, and not just by chance."""
+    """Whether most of a label's `rows` are sums or averages of those above, beyond chance."""
     if np.mean([_sums_up(amounts, suspect, row, [np.sum]) for row in rows]) > 0.5:
         return True
     # Any ordinary value lies near the mean of some block, and among small whole numbers it often

@@ -241,7 +241,7 @@ def read_censored(
 
 
 class Observations(NamedTuple):
-    """Values read from a table, with the arguments of `Input` that say more about each."""
+    """Values read from a table, with the `censored`, `by` and `counts` arguments of `Input`."""
 
     values: Floats
     censored: Mask | None
@@ -249,7 +249,7 @@ class Observations(NamedTuple):
     counts: Integers | None
 
     def repeated(self) -> "Observations":
-        """The same observations with an entry for each, and no counts."""
+        """The same observations, with each row repeated as often as its count, and no counts."""
         if (counts := self.counts) is None:
             return self
         censored = None if self.censored is None else np.repeat(self.censored, counts)
@@ -267,7 +267,7 @@ def read_observations(
     by: Columns = None,
     past_midnight: bool | None = None,
 ) -> Observations:
-    """Read one `wanted` column, or the durations between two, with what describes each row.
+    """Read one `wanted` column, or durations between two, with censoring, groups and counts.
 
     `by` names the columns that label groups of rows.
     """

@@ -1,6 +1,6 @@
-"""Selecting the columns that a reader was asked for, and the rows that count.
+"""Selecting the columns that a reader was asked for, and the usable rows.
 
-A row counts if it meets the conditions in ``where``, and has neither a blank nor a ``missing``
+A row is usable if it meets the conditions in ``where``, and has neither a blank nor a ``missing``
 marker in those columns. Every reader starts with `select_cells`.
 """
 
@@ -27,7 +27,7 @@ Columns = str | int | Sequence[str | int] | None
 
 @dataclass(frozen=True)
 class Selection:
-    """A table's columns of `values` and of `labels`, in the rows that count.
+    """A table's columns of `values` and of `labels`, in the usable rows.
 
     `kept` has the indices of those rows in the table, so that other columns can be aligned.
     `counts` has the number of observations in each, or is None without the option ``count``.
@@ -57,7 +57,7 @@ def select_cells(
     start_and_end: bool = False,
     zero_counts: bool = False,
 ) -> Selection:
-    """Read the `wanted` columns of values and the columns of labels `by`, in the rows that count.
+    """Read the `wanted` columns of values and the columns of labels `by`, in the usable rows.
 
     `also` names further columns that the caller will take from the selection. `start_and_end` says
     that the two wanted columns are the starts and ends of durations. `zero_counts` keeps the rows

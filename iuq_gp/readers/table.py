@@ -40,7 +40,7 @@ _Uneven = dict[int, tuple[int, int]]
 
 @dataclass(frozen=True)
 class Table:
-    """A table's `header` and `body`. The body's columns are positions, and its index row numbers.
+    """A table's `header` and `body`. The body is indexed by row number and column position.
 
     `head` holds the first rows of the body as text, from which the table's layout is judged.
     """

@@ -59,7 +59,7 @@ class Times:
     numbers
         The values in the reader's unit if they are plain numbers without dates, and else None.
     hourless
-        Whether the times are minutes and seconds below an hour, so that the hour may have turned.
+        Whether the times are mm:ss with no hours, so that they may wrap round at each full hour.
     """
 
     column: Column
@@ -70,7 +70,7 @@ class Times:
     hourless: bool = False
 
     def unambiguous(self, compute: Callable[[Integers], Floats]) -> Floats:
-        """Apply `compute` to the days, and refuse a result that depends on the date order."""
+        """`compute(days)` under each possible date order; an error unless all results are equal."""
         first, *others = map(compute, self.candidate_days)
         if not all(np.array_equal(first, other) for other in others):
             raise (self.column.dates or self.column).error(
@@ -89,7 +89,7 @@ class Times:
         return Times(column, self.seconds, self.offsets, days, hourless=self.hourless)
 
     def instants(self) -> Floats:
-        """Seconds on the local clock since 1970, under the first order of the dates, if any."""
+        """Seconds on the local clock since 1970, by the first date order; else since midnight."""
         return self.seconds + DAY * (self.candidate_days[0] if self.candidate_days else 0)
 
     def on_calendar(self) -> "Times":
@@ -326,7 +326,7 @@ def _check_plain_times(column: Column, values: Floats) -> None:
 
 
 def _unix_unit(values: Floats, unit: str) -> tuple[str, str] | None:
-    """As `_resemblance`, for Unix times. Seconds need no option if `unit` is seconds too."""
+    """Return "Unix times" and the option to read them, if the values look so and need one."""
     for name in ("s", "ms", "us", "ns"):
         if _is_unix(values * SECONDS_IN[name]) and not SECONDS_IN[name] == SECONDS_IN[unit] == 1:
             return "Unix times", f"number_unit={name!r}"
@@ -334,7 +334,7 @@ def _unix_unit(values: Floats, unit: str) -> tuple[str, str] | None:
 
 
 def _date_formats(column: Column) -> tuple[str, str] | None:
-    """As `_resemblance`, for dates such as 240129 and 29012024."""
+    """Return "dates" and the option to read them, if cells look like 240129 or 29012024."""
     cells = set(column.cells[:200])
     # A few numbers of six digits can be dates by chance, but hardly a few numbers of days.
     short = len(cells) > 3 or SECONDS_IN[column.origin.unit] == DAY
@@ -350,7 +350,7 @@ def _date_formats(column: Column) -> tuple[str, str] | None:
 
 
 def _resemblance(column: Column, values: Floats) -> tuple[str, str] | None:
-    """What else the numbers look like and the option that reads them so, or None if nothing."""
+    """The kind of time that plain numbers look like and the option to read it, or else None."""
     padded = any(re.match(r"0\d", cell) for cell in column.cells)
     low, high = values.min(), values.max()
     # Serial numbers from 1982 to 2064. Seconds since midnight would spread much wider.
