@@ -24,7 +24,7 @@ _EXAMPLES = (
 
 
 class _Spelling(NamedTuple):
-    """A measure's class, with the `types` of its table's keys and those that are `required`."""
+    """How a study file writes a measure: its class, its keys' `types`, and the `required` keys."""
 
     build: type[Measure]
     types: Table
@@ -56,7 +56,7 @@ def _measure_from(value: Any) -> str | Measure:
 
 
 def _spellings() -> dict[str, _Spelling]:
-    """The spelling of the mean and of each exported measure, under the key that selects it."""
+    """A `_Spelling` for the mean and each exported measure, under the key that selects it."""
     spellings = {}
     for build in (Mean, *(getattr(api, name) for name in api.__all__)):
         if inspect.isclass(build) and issubclass(build, Measure) and not inspect.isabstract(build):

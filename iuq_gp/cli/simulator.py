@@ -36,7 +36,7 @@ _PER_REPLICATION: Any = type(per_replication(lambda draw, seed: 0.0))
 class SimulatorSpec(NamedTuple):
     """A simulator that a study asks for, but that has not been built yet.
 
-    `table` has its name and arguments, `place` is where messages say that it stands in the study,
+    `table` has its name and arguments, `place` is its location in the study file, for messages,
     and `file` is the user's Python file, or None for a built-in simulator.
     """
 
@@ -176,7 +176,7 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 
 @contextmanager
 def _imported(path: Path) -> Iterator[ModuleType]:
-    """Import the user's file. In the context, it and workers can import the files beside it.
+    """Import the user's file. Within the context, files beside it are importable, by workers too.
 
     An error that the user's code raises in the context gets its file and line as a note.
     """
@@ -209,7 +209,7 @@ def _imported(path: Path) -> Iterator[ModuleType]:
 @contextmanager
 def standard_library_first() -> Iterator[None]:
     """Keep a file such as queue.py in the working directory from breaking workers as they start."""
-    # Only then, since the variable also reaches any Python program that the model starts.
+    # Set the variable only on a clash, since it also reaches any Python program the model starts.
     clash = any(file.stem in sys.stdlib_module_names for file in Path().glob("*.py"))
     if not clash or "PYTHONSAFEPATH" in os.environ:
         yield
@@ -223,8 +223,8 @@ def standard_library_first() -> Iterator[None]:
 
 def _execute(path: Path) -> ModuleType:
     """Run the user's file as a module."""
-    # Workers import a module by its name. Where that would find another, this one is kept out of
-    # sys.modules, which makes cloudpickle send its functions and classes whole.
+    # Workers import a module by its name. If that name would find another module, this one is kept
+    # out of sys.modules, which makes cloudpickle send its functions and classes by value.
     importable = _is_importable(path)
     name = path.stem if importable else "iuq_user_model"
     spec = importlib.util.spec_from_file_location(name, path)
@@ -255,7 +255,7 @@ def _add_location_note(error: BaseException, cause: BaseException, folder: Path)
     # A worker's traceback arrives as text, so text is what every case has in common.
     trace = "".join(traceback.format_exception(cause))
     unhandled = trace.split("\nDuring handling of the above exception")[-1]
-    # SimPy raises a copy of a process's error from `run`, and the first of a chain has the line.
+    # SimPy's `run` raises a copy of a process's error, so search the chain from its first error.
     for block in unhandled.split("\nThe above exception was the direct cause"):
         frames = [(f, n) for f, n in _FRAME.findall(block) if _is_user_file(Path(f), folder)]
         if frames:

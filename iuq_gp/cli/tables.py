@@ -148,8 +148,8 @@ def keys_of(function: Callable[..., Any], given: Collection[str] = ()) -> tuple[
 def kind_of(table: Table, keys: Mapping[str, Table]) -> str:
     """Decide which of several kinds a table describes, and check that its keys belong to that kind.
 
-    `keys` maps the key that selects a kind to the types of all that kind's keys. A table that
-    selects none is of the first kind.
+    `keys` maps each kind, named by the TOML key that selects it, to the types of all its keys. A
+    table that selects none is of the first kind.
     """
     kind, *others = [kind for kind in keys if kind in table] or list(keys)[:1]
     keys_of_any_kind = {key: each[key] for each in keys.values() for key in each}
