@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ..atomic import replacing
+from ..atomic import obstacle_to_writing, replacing
 from ..errors import InputError
 
 
@@ -35,10 +35,10 @@ def write_text(path: Path, text: str) -> None:
 
 def _obstacle(path: Path) -> str | None:
     """The reason why `path` cannot be written, or None if it can."""
-    if path.exists() and not path.is_file():
-        return "it is a folder" if path.is_dir() else "it is not an ordinary file"
     if not path.parent.is_dir():
         return f"there is no folder {path.parent}"
+    if obstacle := obstacle_to_writing(path):
+        return obstacle
     if path.exists() and not os.access(path, os.W_OK):
         return "it is read-only"
     # Only writing shows whether a folder takes a file: permissions do not tell of a full disk.

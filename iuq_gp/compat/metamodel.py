@@ -12,7 +12,7 @@ renamed(Recipe, affords_rivals="_affords_nonparametric")
 
 
 @old_method(Recipe)
-def check_budget(self: Recipe, run: Any = None, *, study: Any = None) -> None:
+def check_budget(self: Recipe, run: Any = None, study: Any = None) -> None:
     """Refuse the budget of a `Run`, or of release 1's `Study`, if it cannot pay for the design."""
     given = study if run is None else run
     run = getattr(given, "run", given)

@@ -211,7 +211,7 @@ def test_a_code_page_is_not_guessed(tmp_path):
     [
         (["--json", "gone/out.json"], "there is no folder gone"),
         (["--report", "my study"], "it is a folder"),
-        (["--save", "x" * 250], "too long"),
+        (["--save", "x" * 300], "too long"),
         (["--json", "my study/log.csv"], "the study uses that file"),
         (["--report", "my study/../my study/study.toml"], "the study uses that file"),
         (["--json", "out", "--report", "./out"], "--json names the same file"),
@@ -227,7 +227,7 @@ def test_an_output_that_fails_late_does_not_cost_the_others(project):
     remove = "    import shutil; shutil.rmtree('out', ignore_errors=True)\n    return"
     project.write("my_model.py", MEAN.replace("    return", remove))
     status, printed, errors = project.run(OWN, "--save", "out/r.iuq", "--json", "r.json")
-    assert (status, errors) == (2, "iuq: Cannot write out/r.iuq: No such file or directory.\n")
+    assert (status, errors) == (2, "iuq: Cannot write out/r.iuq: its folder does not exist.\n")
     assert "confidence interval" in printed
     assert json.loads(Path("r.json").read_text())["n_replications"] <= 80
 

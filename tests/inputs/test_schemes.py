@@ -66,7 +66,7 @@ def test_a_new_scheme_needs_only_to_be_listed():
 
     model = InputModel(Doubling(torch.tensor(TIMES), Gamma()), Parametric(Gamma()))
     inputs = InputSet({"x": model})
-    assert inputs.schemes == (BOOTSTRAP, doubled)
+    assert inputs.schemes == (BOOTSTRAP, PARAMETRIC, doubled)
     rows = inputs.resample_by(doubled, inputs.resample(3, seeded()), seeded())
     assert rows[:, 0].tolist() == pytest.approx([2 * TIMES.mean()] * 3)
 
@@ -86,7 +86,6 @@ def test_the_released_names_give_the_same_schemes():
     model = iuq.Input(TIMES[:50], "exponential")
     samples = model.family.sample(model.fitted.expand(4, -1), 50, seeded())
     assert model.resample_fit(4, seeded())[:, 0].tolist() == pytest.approx(samples.mean(1).tolist())
-    assert iuq.Input(TIMES, "gamma").resample_fit(4, seeded()) is None
     assert iuq.Arrivals.from_counts(UNEQUAL_DAYS, [0, 1, 2]).resample_fit(4, seeded()) is None
     assert model.doubted() is model.earlier is model
     assert model.rivals(4, seeded()) is None

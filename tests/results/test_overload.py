@@ -313,7 +313,8 @@ def test_a_plan_says_what_more_data_do_for_overload(load, output):
     needed = sum(plan.to_settle_overload.values())
     doubt = chance(SIZE + needed / 2)
     assert 0.012 < min(doubt, 1 - doubt) < 0.035
-    assert f"About {needed:,} more observations" in " ".join(repr(plan).split())
+    for name, n in plan.to_settle_overload.items():
+        assert f"{n:,} observations of {name}" in " ".join(repr(plan).split())
     assert math.isfinite(result.plan_data(2 * needed).expected_width) == (load < 1)
 
 
