@@ -12,8 +12,8 @@ renamed(Recipe, affords_rivals="_affords_nonparametric")
 
 
 @old_method(Recipe)
-def check_budget(self: Recipe, run: Any = None, study: Any = None) -> None:
+def check_budget(self: Recipe, *arguments: Any, **options: Any) -> None:
     """Refuse the budget of a `Run`, or of release 1's `Study`, if it cannot pay for the design."""
-    given = study if run is None else run
+    (given,) = (*arguments, *options.values())  # The releases name it differently.
     run = getattr(given, "run", given)
     self._check_budget(len(run.question.inputs.moment_names), run.budget)
