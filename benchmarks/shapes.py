@@ -105,17 +105,18 @@ def populations(options):
 def coverage(options):
     """A silent miss is an interval that lacks the true value, and has no warning."""
     outputs = options.outputs
-    columns = (*outputs, "Silent misses", "Warned")
+    columns = (*outputs, "Truth above", "Silent misses", "Warned")
     header('Coverage with "auto", %', "Shape", "Observations", *columns)
     for size in options.sizes:
         for name, population in populations(options).items():
-            truths, held, warned = population.truths(), [], []
+            truths, held, above, warned = population.truths(), [], [], []
             for seed in range(options.datasets):
                 results = population.results(size, seed, outputs=outputs)
                 ends = {key: result.confidence_interval for key, result in results.items()}
                 held.append([ends[key].low <= truths[key] <= ends[key].high for key in outputs])
+                above.append([truths[key] > ends[key].high for key in outputs])
                 warned.append([bool(results[key].warnings) for key in outputs])
-            rates = (np.mean(each, 0) for each in (~np.logical_or(held, warned), warned))
+            rates = (np.mean(each, 0) for each in (above, ~np.logical_or(held, warned), warned))
             lists = (", ".join(f"{100 * x:.1f}" for x in each) for each in rates)
             row(name, size, *map(percentage, np.transpose(held)), *lists)
 
