@@ -9,7 +9,14 @@ from torch import Tensor
 from ..errors import IUQWarning
 from ..metamodel.result import MetamodelResult
 from ..report.description import Sentences, Style
-from ..report.sentences import MOST_NAMED, as_chance, quoted_names, scenario_names, scenarios_named
+from ..report.sentences import (
+    MOST_NAMED,
+    as_chance,
+    quoted_names,
+    scenario_names,
+    scenarios_named,
+    unseen_events,
+)
 from ..report.text import Section, bounds, listed, number, percent, roughly, with_units
 from ..results.result import Result
 from ..variance import share_errors
@@ -83,6 +90,8 @@ class Summary:
             f"{len(self.labels)} scenarios on shared draws: {n_replications:,} replications in "
             f"all, {self.distribution.shape[1]:,} resamples, rng={first.seed}."
         )
+        fewest = min(result.n_replications for result in self.results)
+        inputs = {name: fit for result in self.results for name, fit in result.inputs.items()}
         sections = [
             Section(
                 "Decision" if self.goal.decides else "Scenarios", words.decision, self._table()
@@ -93,7 +102,7 @@ class Summary:
                 "Reasons for caution", [*words.overload, *words.caveats, *issued] or ["None found."]
             ),
             Section("Notes", [*words.notes, *map(str, notes)]),
-            Section("Method", [method]),
+            Section("Method", [method, unseen_events(fewest, inputs)]),
         ]
         return [section for section in sections if section.paragraphs or section.table]
 
