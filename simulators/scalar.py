@@ -215,7 +215,8 @@ class _PerReplication:
         functools.update_wrapper(self, model, updated=())
         self.model = model
         declared = vars(declarations(model))
-        for name in ("inputs", "outputs", "unstable", "when_unstable"):
+        functions = ("unstable", "exact_means", "day_mismatches", "start_up_bias")
+        for name in ("inputs", "outputs", "when_unstable", *functions):
             if declared[name] is not None:
                 setattr(self, name, declared[name])
 

@@ -6,7 +6,7 @@ simulated both ways, and the interval is the envelope of the two.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import torch
@@ -48,7 +48,7 @@ class UncertainFamily(InputModel):
             _FamilyOrData(chosen.distribution, empirical),
         )
         self._chosen, self._resamples = chosen, resamples
-        self.description = chosen.description
+        self.description, self._in_time_order = chosen.description, chosen._in_time_order
 
     def _as_in_format_2(self) -> InputModel:
         plain = self._chosen._as_in_format_2()._with_family_uncertainty()
@@ -57,6 +57,9 @@ class UncertainFamily(InputModel):
 
     def _as_in_format_1(self) -> InputModel:
         return self._chosen._as_in_format_1()
+
+    def _limit_warnings(self, name: str, limit: float) -> Iterable[IUQWarning]:
+        return self._chosen._limit_warnings(name, limit)
 
     def warnings(self, name: str, level: float) -> list[IUQWarning]:
         found = self._chosen.warnings(name, level)

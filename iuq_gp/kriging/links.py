@@ -89,7 +89,7 @@ class LinkTransform(OutcomeTransform):
         self.register_buffer("scale", scale.clone())
 
     @property
-    def is_linear(self) -> bool:
+    def _is_linear(self) -> bool:
         # BoTorch asks in order to know whether a normal posterior stays normal.
         return True
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import iuq_gp as iuq
+from iuq_gp.inputs.collection import InputSet
 
 from .kinds import codes, seeded
 
@@ -27,6 +28,8 @@ def test_a_frequency_table_gives_what_the_repeated_values_give(family, options):
 def test_frequency_tables_are_not_tested_for_order():
     first, second = (iuq.Input(FRAME.hours**p, "empirical", counts=FRAME.n) for p in (1, 2))
     assert codes(first=first, second=second) == []
+    chosen = InputSet({str(p): iuq.Input(FRAME.hours**p, counts=FRAME.n) for p in (1, 2)})
+    assert set(codes(**chosen.with_family_uncertainty())) == set(codes(**chosen))
     assert codes(repeated=iuq.Input(first.data, "empirical")) in (["autocorrelation"], ["trend"])
 
 

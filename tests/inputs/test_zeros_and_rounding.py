@@ -167,8 +167,9 @@ def test_bad_rounding_is_refused(data, family, step, words):
     ],
 )
 def test_a_limit_on_the_grid_of_the_draws_gets_a_warning(options, limit, warned):
-    found = InputSet({"stay": iuq.Input(STAYS, **options)}).warnings([limit])
-    assert ("limit-on-grid" in [each.code for each in found]) == warned
+    inputs = InputSet({"stay": iuq.Input(STAYS, **options)})
+    for simulated in (inputs, inputs.with_family_uncertainty()):
+        assert ("limit-on-grid" in [each.code for each in simulated.warnings([limit])]) == warned
 
 
 def test_a_method_warns_of_a_limit_on_the_grid():

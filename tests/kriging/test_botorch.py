@@ -108,7 +108,7 @@ def test_a_model_list_predicts_conditions_fantasises_and_fits(kind, gp):
     X, means, noise = data()
     pair = ModelListGP(gp, kind(X, -means, noise))
     fit_gpytorch_mll(SumMarginalLogLikelihood(pair.likelihood, pair))
-    before = pair.posterior(NEW).mean.detach()
+    before = pair.posterior(NEW).distribution.mean.detach()  # only a joint normal has one
     assert errors(before[:, 0]).mean() < 0.05
     assert errors(-before[:, 1]).mean() < 0.05
     Y = before[:2] + torch.tensor([[10.0, -5.0], [-10.0, 5.0]])

@@ -14,7 +14,7 @@ from scipy import stats
 import iuq_gp as iuq
 from iuq_gp.errors import SimulatorError
 from iuq_gp.inputs.arrivals import Arrivals
-from iuq_gp.simulators import Queue, ciw_distribution, difference, per_replication
+from iuq_gp.simulators import Queue, ciw_distribution, declarations, difference, per_replication
 from tests.running.cases import inputs, lindley, study
 
 HORIZON = 40
@@ -106,6 +106,15 @@ def test_common_random_numbers_cover_the_seed_too():
     streams = torch.tensor([4, 9, 4])
     first, other, again = run(per_replication(lindley), 3, {"streams": streams}).outputs["output"]
     assert first == again != other
+
+
+@pytest.mark.parametrize("name", ["exact_means", "day_mismatches", "start_up_bias"])
+def test_a_model_keeps_the_functions_that_it_declares(name):
+    def model(draw, seed):
+        return 0
+
+    setattr(model, name, print)
+    assert getattr(declarations(per_replication(model)), name) is print
 
 
 def test_a_model_may_declare_rows_unstable():

@@ -42,9 +42,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WIDE_RANGE = 50  # past this ratio, the early intervals would flatten the late ones
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _RESAMPLING = ("systematic", "multinomial")
 
 
