@@ -160,9 +160,9 @@ def _towards_basic_bootstrap(predictor: Predictor, tails: Tails) -> Tensor:
     weight = 1 - torch.exp(-((bias / _CLEAR_BIAS) ** 2))
     ends = endpoints(resamples, latent, tails)
     reflected = (2 * at_fit - ends).flip(0)
-    shift = (surface.output(ends.lerp(reflected, weight)) - surface.output(ends)).nan_to_num(
-        0, 0, 0
-    )
+    moved = surface.output(ends.lerp(reflected, weight)) - surface.output(ends)
+    # An end that overload has put at the output's limit has no reflection.
+    shift = torch.where(reflected.isfinite() & moved.isfinite(), moved, 0)
     return torch.stack([shift[0].clamp_max(0) * (bias > 0), shift[1].clamp_min(0) * (bias < 0)])
 
 

@@ -147,7 +147,12 @@ def test_no_tensor_is_made_without_a_device(device, family, options):
 
 def test_the_summary_gives_the_answer_first_and_keeps_names_as_text(result):
     text, html = str(result), result._repr_html_()
-    order = ["confidence interval", "of the variance", "$x_1^$ matters most", "Reasons for caution"]
+    order = [
+        "confidence interval",
+        "of the uncertainty",
+        "$x_1^$ matters most",
+        "Reasons for caution",
+    ]
     assert sorted(order, key=text.index) == order
     assert "<script>" not in html
     assert "&lt;script&gt;" in html

@@ -250,7 +250,7 @@ def test_bad_arguments_get_a_clear_error_and_replace_nothing(tmp_path):
     result, path = answer(Mean("wait"), 2, 1, 3), tmp_path / "page.html"
     path.write_text("old")
     for arguments, options, message in [
-        ([tmp_path / "no" / "page.html"], {}, "Cannot write .*page.html: No such file"),
+        ([tmp_path / "no" / "page.html"], {}, "Cannot write .*page.html: its folder"),
         ([tmp_path], {}, "it is not a file"),
         ([None], {}, "needs a path"),
         ([path, 3], {}, "title must be text"),

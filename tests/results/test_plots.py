@@ -14,7 +14,7 @@ from iuq_gp.variance import contributions_from
 
 def with_shares(variances, errors):
     inputs = {name: FittedInput("normal", 50, {}) for name in "abc"}
-    parts = contributions_from(inputs, *torch.tensor([variances, errors], dtype=torch.float64))
+    parts = contributions_from(inputs, *torch.tensor([variances, errors], dtype=torch.float64), 1)
     figures = {"estimate": 1, "confidence_level": 0.95, "n_replications": 1, "seed": 0}
     return iuq.Result(
         method="test",
