@@ -151,8 +151,11 @@ def _rare_events(metamodel: Metamodel, found: IntervalEstimate) -> Iterator[IUQW
     residuals = metamodel.predictors[0].terms - fit.model.mean_at(points)[main.point]
     squares = (residuals / fit.magnitude) ** 2
     variances, remaining = (x.mean_at(points)[main.point] for x in (fit.noise, fit.remaining_noise))
-    # Where the noise is high everywhere around a point, a large residual is no rare event.
-    standard = squares / variances
+    # Where the noise is high all around a point, a large residual is no rare event. The point's own
+    # replications must not count towards that, or an event would explain itself away.
+    replicated = main.point.bincount(minlength=len(points)) > 1
+    around = fit.noise.mean_at(points).masked_scatter(replicated, fit.noise.left_out())
+    standard = squares / around[main.point]
     n_effective = float(standard.sum() ** 2 / standard.square().sum())
     left_by_controls = min(float(remaining.sum() / variances.sum()), 1)
     error = math.sqrt(float(squares.sum()) * left_by_controls) / n * fit.magnitude

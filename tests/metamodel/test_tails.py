@@ -91,7 +91,7 @@ def test_a_few_replications_that_carry_the_mean_get_a_warning_whose_remedy_works
         iuq.metamodel_bootstrap(costly, inputs, **(SMALL | {"budget": 600, "rng": seed}))
         for seed in range(4)
     ]
-    for run in runs:  # The noise model can absorb a lone event, which then counts as noise.
+    for run in runs:
         assert bool(run.warnings) == bool((run._experiment.main.outputs["output"] > 50).any())
     first = next(run for run in runs if ("rare-event", "output") in codes(run.warnings))
     assert "rarer than 1 in 200 replications" in " ".join(str(first).split())
