@@ -19,12 +19,12 @@ quick test: export PATH := $(CURDIR)/$(BIN):$(PATH)
 quick: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 test: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy & types=$$!; $(BIN)/pytest -n 2; tests=$$?; wait $$types && exit $$tests
+	$(BIN)/mypy & types=$$!; $(BIN)/pytest -n 2 --dist worksteal; tests=$$?; wait $$types && exit $$tests
 
 # Torch goes in first, at its pinned version, so that no dependency can pull in another build.
 $(INSTALLED): pyproject.toml constraints.txt
@@ -38,4 +38,4 @@ test-lowest: PINS := -c constraints-lowest.txt
 test-lowest test-newest:
 	$(PYTHON) -m venv --clear .venv-$@
 	.venv-$@/bin/python -m pip install $(PINS) -e ".[test]"
-	PATH="$(CURDIR)/.venv-$@/bin:$$PATH" OMP_NUM_THREADS=1 pytest -n 2
+	PATH="$(CURDIR)/.venv-$@/bin:$$PATH" OMP_NUM_THREADS=1 pytest -n 2 --dist worksteal

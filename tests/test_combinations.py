@@ -7,6 +7,8 @@ import pytest
 
 from benchmarks.combinations import ACTIONS, FEATURES, SMALL, Case, check, sample
 
+pytestmark = pytest.mark.slow
+
 # Those that differ most in the code that they run. Every pair of them occurs here.
 MAIN_FEATURES = [
     ["auto", "joint with labels", "arrivals by day"],
@@ -42,7 +44,6 @@ def pool():
         yield threads
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=str)
 def test_a_combination_gives_an_answer_in_range_that_survives_saving(case, pool):
     check(case, SMALL, pool)

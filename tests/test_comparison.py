@@ -10,6 +10,8 @@ from iuq_gp import Input, InputError, Runner, SmallSampleWarning
 from iuq_gp.baselines.direct import direct_bootstrap
 from iuq_gp.comparison import METHODS, compare
 
+pytestmark = pytest.mark.slow
+
 DATA = np.random.default_rng(0).exponential(1, 60)
 
 

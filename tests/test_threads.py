@@ -18,6 +18,8 @@ from iuq_gp.comparison import METHODS
 from iuq_gp.simulators import Queue
 from iuq_gp.threads import one_thread
 
+pytestmark = pytest.mark.slow
+
 LIBRARIES = ThreadpoolController()
 
 
@@ -117,7 +119,6 @@ def test_a_methods_whole_call_runs_on_one_thread(method):
     assert calls.held
 
 
-@pytest.mark.slow
 def test_a_pool_that_is_loaded_after_the_first_call_is_limited(tmp_path):
     found = LIBRARIES.select(internal_api="openmp").lib_controllers
     if not found:

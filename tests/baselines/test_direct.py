@@ -37,6 +37,7 @@ def test_without_noise_it_is_scipys_bootstrap(shrink):
     assert result.shrinkage == 1
 
 
+@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize("shrink", [False, True])
 def test_it_converges_to_the_ideal_interval(shrink):
@@ -65,6 +66,7 @@ def test_shrinking_removes_the_variance_that_noise_adds():
     assert float(shrunk.bootstrap_distribution.var()) > plain.variance_split.data
 
 
+@pytest.mark.slow
 def test_shrinking_keeps_its_coverage_when_noise_dominates():
     study = coverage_study(
         direct_bootstrap,

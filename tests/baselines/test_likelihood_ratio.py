@@ -103,6 +103,7 @@ def test_estimates_are_the_papers_equations_2_and_3(weights, normalise, monkeypa
     assert result.n_replications == len(simulator.paths) == 25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", WEIGHTS)
 @pytest.mark.parametrize("name", MOMENTS)
 def test_every_family_reaches_its_ideal_interval(name, weights):
@@ -117,6 +118,7 @@ def test_every_family_reaches_its_ideal_interval(name, weights):
     assert result.finite_variance.all()
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_the_error_falls_as_the_root_of_the_budget(weights):
@@ -187,6 +189,7 @@ def test_a_range_that_moves_is_covered_by_both_weights():
         assert ((result.bootstrap_distribution - mean).abs() < 4 * standard_errors).all()
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_awkward_data(weights):
@@ -218,6 +221,7 @@ def test_a_constant_input_may_be_read():
     assert endpoint_error(result, resamples(inputs, 1000, 0)[:, 0] + 3) < 4 * result.endpoint_noise
 
 
+@pytest.mark.slow
 def test_a_model_that_draws_until_it_stops():
     @per_replication
     def arrivals_by_time_20(draw, seed):

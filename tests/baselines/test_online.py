@@ -29,6 +29,8 @@ from tests.inputs.density_cases import (
     scipy_twin,
 )
 
+pytestmark = pytest.mark.slow
+
 FIXTURE = Path(__file__).parent.parent / "fixtures" / "online_v1.iuq"
 RESAMPLING = ["systematic", "multinomial"]
 quiet = pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")

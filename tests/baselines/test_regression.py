@@ -69,6 +69,7 @@ def test_the_f_ratio_is_scipys():
     assert gamma == pytest.approx(math.sqrt(100 / 7 * (stats.f_oneway(*outputs).statistic - 1)))
 
 
+@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize("paired", [False, True])
 def test_gamma_interval_covers_and_standard_errors_are_calibrated(paired):

@@ -77,6 +77,7 @@ def test_without_noise_it_finds_the_ideal_interval_and_stops():
     assert result.n_replications < 20_000
 
 
+@pytest.mark.slow
 @lenient
 def test_it_converges_to_the_ideal_interval():
     errors, target = [], ideal(200, 1)
@@ -92,6 +93,7 @@ def test_it_converges_to_the_ideal_interval():
         assert list(end.survivors) == sorted(end.survivors, reverse=True)
 
 
+@pytest.mark.slow
 @lenient
 def test_each_end_lies_in_its_interval_95_percent_of_the_time():
     held = [
@@ -136,6 +138,7 @@ def test_a_tolerance_that_is_loose_next_to_the_width_earns_a_warning():
         screening_bootstrap(lambda d: 1000 + longer(d), INPUTS, tolerance=0.05, rng=0)
 
 
+@pytest.mark.slow
 def test_widening_keeps_the_coverage_when_the_common_error_dominates():
     study = coverage_study(
         screening_bootstrap,

@@ -16,6 +16,8 @@ from iuq_gp.inputs.arrivals import Arrivals
 from iuq_gp.simulators import MM1, ActivityNetwork, Queue, RemoteOrders, per_replication
 from tests.expected import warns_of
 
+pytestmark = pytest.mark.slow
+
 METHODS = {
     "direct": direct_bootstrap,
     "shrunk": partial(direct_bootstrap, shrink=True),

@@ -42,6 +42,7 @@ rng = 3
 MEAN = "def model(draw):\n    return draw['x'].mean\n"
 
 
+@pytest.mark.slow
 def test_the_version_1_sample_gives_what_python_gives(project):
     figures = project.figures(STUDY, "--save", "out.iuq")
     expected = in_python(
@@ -65,6 +66,7 @@ def test_the_version_1_sample_gives_what_python_gives(project):
     assert [key for key in figures if f"`{key}" not in documented] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -123,6 +125,7 @@ def test_pairs_formats_and_conditions_in_a_study(project):
     assert means == pytest.approx([(15 + 20) / 2, (20 + 2880 + 1) / 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", re.findall(r"```toml\n(.*?)```", PAGE, re.S), ids=len)
 def test_the_documented_studies_run(project, example):
     project.write("my_model.py", re.search(r"```python\n(.*?)```", PAGE, re.S)[1])
@@ -326,6 +329,7 @@ def test_a_misspelt_function_gets_a_suggestion(project):
     assert "Did you mean 'model'?" in project.error(OWN.replace(":model", ":modle"))
 
 
+@pytest.mark.slow
 def test_workers_import_neighbours_and_report_their_line(project):
     Path("queue.py").write_text("raise SystemExit('A worker took this for the standard module.')")
     project.write("my_model.py", "import parts\n\ndef model(draw):\n    return parts.mean(draw)")
@@ -344,6 +348,7 @@ def test_workers_import_neighbours_and_report_their_line(project):
     assert project.figures(study.replace("workers = 2", "")) == project.figures(OWN)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 def test_ctrl_c_is_one_line(project):
     wait = "import time\ndef model(draw):\n    open('started', 'w').close()\n    time.sleep(60)"
@@ -370,6 +375,7 @@ def test_help_does_not_import_torch(flag, answer):
     assert not re.search(r"\b(torch|numpy)\b", done.stderr)
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_results_own_report(project):
     project.write("my_model.py", "def model(draw):\n    return draw['x'](1)[:, 0]")
     inputs = '[inputs.x]\nfile = "log.csv"\ncolumn = 4\n[simulator]\nname = "my_model.py:model"\n'

@@ -49,6 +49,7 @@ INPUTS = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")
 def test_every_kind_gives_what_python_gives(project):
     log = pd.read_csv(project.folder / "log.csv")

@@ -12,6 +12,8 @@ from iuq_gp.simulators import Queue
 
 from .project import INPUTS, STUDY, ends, in_python
 
+pytestmark = pytest.mark.slow
+
 GROWING = STUDY.replace('recipe = { name = "Classic", n_design = 12 }', "")
 WARD = """
     from dataclasses import dataclass

@@ -32,6 +32,7 @@ rng = 0
 LISTED = "[scenarios]\nservers = [2, 4]"
 
 
+@pytest.mark.slow
 def test_a_comparison_gives_what_python_gives_and_resumes(project):
     figures = project.figures(STUDY, "--save", "r.iuq", "--report", "r.html")
     page = Path("r.html").read_text(encoding="utf-8")

@@ -102,6 +102,7 @@ def test_every_name_can_be_imported_and_takes_its_arguments(release):
     assert not found, "\n".join(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "expression"),
     [
@@ -167,6 +168,7 @@ def test_the_old_modules_give_their_names():
         assert [find(f"{module}.{name}").__name__ for name in names] == list(names)
 
 
+@pytest.mark.slow
 def test_aliases_come_with_a_documented_module_but_not_with_the_bare_package():
     code = (
         "import sys, iuq_gp; assert 'torch' not in sys.modules;"

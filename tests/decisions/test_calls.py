@@ -11,7 +11,10 @@ from iuq_gp.simulators import Queue, Tally, per_replication
 
 from .cases import compare, demand, vendor, vendors
 
-pytestmark = pytest.mark.filterwarnings("ignore::iuq_gp.errors.InadequateBudgetWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::iuq_gp.errors.InadequateBudgetWarning"),
+]
 
 
 def figures(answer):

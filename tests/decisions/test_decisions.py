@@ -15,6 +15,8 @@ from tests.expected import warns_of
 
 from .cases import ORDERS, compare, demand, profit, vendor, vendors
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def best():

@@ -15,6 +15,8 @@ from tests.expected import warns_of
 
 from .cases import compare, demand, vendors
 
+pytestmark = pytest.mark.slow
+
 
 def quietly(*arguments, **options):
     with warnings.catch_warnings(action="ignore", category=iuq.IUQWarning):
@@ -43,7 +45,6 @@ def test_a_target_outside_a_shares_range_is_refused_before_any_replication(goal,
     assert not rows
 
 
-@pytest.mark.slow
 def test_a_percentage_as_the_target_for_a_plain_fraction_is_flagged():
     def short(stock):
         return lambda draw: (draw["demand"](200) > stock).double().mean(1)
@@ -65,7 +66,6 @@ def shop(cap=np.inf, shift=0.0):
     return day
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("output", [iuq.Quantile("size", 0.9), iuq.Ratio("size", "cost"), "each"])
 def test_identical_scenarios_have_equal_chances_and_no_difference(output):
     answer = quietly(dict.fromkeys("abc", shop()), output=output, best="max", budget=500)
@@ -76,7 +76,6 @@ def test_identical_scenarios_have_equal_chances_and_no_difference(output):
     assert (difference.estimate, *difference.confidence_interval) == pytest.approx((0, 0, 0))
 
 
-@pytest.mark.slow
 def test_scenarios_that_differ_only_beyond_the_quantile_are_tied_among_others():
     scenarios = {"a": shop(), "less": shop(shift=-9), "capped": shop(cap=400), "twin": shop()}
     answer = quietly(scenarios, output=iuq.Quantile("size", 0.5), best="max", budget=700)
@@ -84,7 +83,6 @@ def test_scenarios_that_differ_only_beyond_the_quantile_are_tied_among_others():
     assert answer.probabilities == pytest.approx(exact, abs=0.01)
 
 
-@pytest.mark.slow
 def test_warnings_about_two_inputs_name_each_its_own():
     rng = np.random.default_rng(0)
     inputs = {name: iuq.Input(rng.lognormal(0, 1, 12), "normal") for name in ("s1", "s2")}
@@ -104,7 +102,6 @@ def five_values():
         return {"x": iuq.Input.from_summary(mean=10, std=5**0.5, n=5, family="normal")}
 
 
-@pytest.mark.slow
 def test_a_scenario_meets_the_target_exactly_if_its_chance_reaches_the_level():
     shifts = (2.05, 0.0, -1.9, -2.2, -9.0)
     scenarios = {x: lambda draw, x=x: draw["x"].mean + x for x in shifts}
@@ -120,7 +117,6 @@ def test_a_scenario_meets_the_target_exactly_if_its_chance_reaches_the_level():
     assert [each["probability"] for each in written] == list(chances.values())
 
 
-@pytest.mark.slow
 def test_the_best_has_no_chance_above_the_level_while_another_is_not_ruled_out():
     scenarios = {"new": lambda draw: draw["x"].mean - 2, "old": lambda d: 10 + d["x"].mean / 1e3}
     answer = quietly(scenarios, five_values(), output=None, best="min")
@@ -137,7 +133,6 @@ def test_rounding_never_takes_an_inconclusive_chance_to_the_level(chance, level,
     assert as_chance(chance, level) == text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("goal", [{"best": "max"}, {"at_least": 50}])
 def test_what_cannot_change_the_decision_is_a_note(goal, tmp_path):
     def swamped(draw):

@@ -91,6 +91,7 @@ def test_common_random_numbers_stretch_the_same_arrivals():
     torch.testing.assert_close(in_parts, 2 * fast.draw(20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", ["never", "after 12 arrivals", "past time 20", "at once"])
 def test_controls_have_mean_zero_at_a_stopping_time(stop):
     n, source = 20_000, sampler(20_000)
@@ -109,6 +110,7 @@ def test_controls_have_mean_zero_at_a_stopping_time(stop):
         )
 
 
+@pytest.mark.slow
 def test_poisson_days_seldom_raise_a_warning():
     rng, n = np.random.default_rng(0), 200
     logs = (log(3, rng) for _ in range(n))

@@ -40,6 +40,7 @@ def scipy_fit(family, values, mask):
     return [unit * fit.mean(), unit * fit.std()][: 1 + (family != "exponential")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [14, 300])
 @pytest.mark.parametrize("family", EXACT)
 def test_fits_agree_with_scipy_on_the_data_and_on_resamples(family, n):

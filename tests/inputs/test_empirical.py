@@ -67,6 +67,7 @@ def test_the_tails_posterior_is_scipys_likelihood_times_the_prior():
     assert chances == pytest.approx(expected / expected.sum(), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [-0.4, 0.05, 0.45])
 def test_a_tail_on_atoms_keeps_its_mean_up_to_the_last_atom(shape):
     atoms = torch.tensor([0, 0, 0.3, 1, 1, 2.5, 8], dtype=torch.float64)
@@ -75,6 +76,7 @@ def test_a_tail_on_atoms_keeps_its_mean_up_to_the_last_atom(shape):
     assert (float(weights.sum()), float(weights @ atoms)) == pytest.approx((1, expected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fine", [False, True])
 @pytest.mark.parametrize("family", ["empirical", "auto", "gamma", "lognormal", "poisson"])
 def test_the_steps_are_control_variates_with_a_mean_of_zero(family, fine):

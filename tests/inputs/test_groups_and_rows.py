@@ -95,6 +95,7 @@ def test_a_joint_input_has_the_moments_of_its_table():
     assert near_zero(source.controls(source.draw(5), counted))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::iuq_gp.errors.InadequateBudgetWarning")
 def test_both_kinds_of_simulator_draw_the_same_whole_rows():
     frame = orders()

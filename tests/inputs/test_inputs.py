@@ -171,6 +171,7 @@ def test_each_fault_in_the_data_gets_its_warning():
     assert codes(x=iuq.Input(np.sort(noise))) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [30, 150])
 def test_sound_data_rarely_get_a_warning(size):
     rng, n = np.random.default_rng(size), 200
@@ -216,6 +217,7 @@ def test_auto_draws_counts_whole(counts):
     assert float(values.mean()) == pytest.approx(np.mean(counts), abs=0.04 * np.std(counts))
 
 
+@pytest.mark.slow
 def test_likelihood_ratios_weight_a_rounded_input_by_its_density():
     counts = iuq.Input(np.random.default_rng(0).negative_binomial(1, 0.1, 200))
     result = iuq.likelihood_ratio_bootstrap(lambda d: d["n"](5).mean(1), {"n": counts}, rng=0)

@@ -39,6 +39,7 @@ def total(draw):
     return plain + draw["joint"](60)["a"].mean(1) + draw["days"](80).isfinite().sum(1) / 4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::iuq_gp.errors.PoorFitWarning")
 def test_the_metamodel_takes_them_all_and_counts_their_units(tmp_path):
     inputs = InputSet(kinds())

@@ -64,6 +64,7 @@ def test_auto_chooses_it_only_for_counts_that_vary_more_than_poisson():
     assert share_chosen(lambda: rng.gamma(2, 30, 150).round()) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::iuq_gp.errors.InadequateBudgetWarning")
 @pytest.mark.parametrize("exact", [stats.nbinom(3, 0.4), stats.poisson(4)])
 def test_the_methods_that_need_its_density(exact):

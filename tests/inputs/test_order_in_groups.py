@@ -10,6 +10,8 @@ from iuq_gp.inputs.checks import within_group_warnings
 
 from .kinds import warnings_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("block", [5, 20, 100])
 @pytest.mark.parametrize("family", ["lognormal", "empirical"])

@@ -20,6 +20,7 @@ def draws(model, n=20_000, keys=None):
     return sampler(model, keys=keys).draw(n)[0].numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["auto", "gamma", "lognormal", "weibull", "exponential"])
 @pytest.mark.parametrize(
     "options", [{}, {"by": np.arange(200) // 2}, {"censored": DELAYS > 60}, {"rounded_to": 1}]
@@ -112,6 +113,7 @@ def test_the_online_method_refuses_a_point_mass_at_once():
         iuq.OnlineQuantifier(share_positive, {"delay": iuq.Input(DELAYS, "exponential")})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", [np.inf, 5])
 def test_the_fit_to_rounded_values_is_scipys(cut):
     censored, seen = cut < STAYS, np.minimum(STAYS, cut)
@@ -123,6 +125,7 @@ def test_the_fit_to_rounded_values_is_scipys(cut):
     assert model.fitted.tolist() == pytest.approx([shape * scale, shape**0.5 * scale], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["auto", "exponential", "empirical"])
 @pytest.mark.parametrize("options", [{}, {"by": np.arange(300) // 3}, {"censored": STAYS > 7}])
 def test_rounded_values_give_one_answer_in_any_unit(family, options):

@@ -20,7 +20,7 @@ import iuq_gp as iuq
 
 from .cases import NEW, summarised, truth
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(fused|compil|C\\+\\+).*")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*(fused|compil|C\\+\\+).*")]
 LEVEL, UNIT = 280, 20  # far from the standardised scale, so that wrong units show
 
 

@@ -100,6 +100,7 @@ def test_bad_training_data_are_refused(arguments, message):
         iuq.StochasticKriging(*arguments)
 
 
+@pytest.mark.slow
 def test_copies_and_casts_predict_the_same(model):
     model, X = model
     mean = model.predict(X)[0]

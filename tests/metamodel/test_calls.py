@@ -14,6 +14,8 @@ import iuq_gp as iuq
 from iuq_gp.simulators import Queue
 from tests.expected import warns_of
 
+pytestmark = pytest.mark.slow
+
 QUANTILES = (np.arange(1, 61) * 0.618034) % 1  # evenly spread values in no order
 DATA = -np.log(QUANTILES[np.random.default_rng(0).permutation(60)])
 INPUTS = {"<script>": iuq.Input(DATA, "exponential"), "$x_1^$": iuq.Input(2 * DATA, "gamma")}

@@ -14,6 +14,8 @@ from iuq_gp.metamodel.controls import controlled
 from iuq_gp.metamodel.planning import allocate
 from iuq_gp.simulators import Queue, difference
 
+pytestmark = pytest.mark.slow
+
 
 def exponentials(size=100, seed=0, **means):
     rng = np.random.default_rng(seed)

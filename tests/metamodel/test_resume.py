@@ -12,6 +12,8 @@ import iuq_gp as iuq
 from iuq_gp.simulators import Tally
 from tests.expected import warns_of
 
+pytestmark = pytest.mark.slow
+
 DATA = np.random.default_rng(0).permutation(stats.expon.ppf((np.arange(100) + 0.5) / 100))
 INPUTS = {"wait": iuq.Input(DATA, "exponential")}
 MEDIAN = iuq.Quantile("wait", 0.5)

@@ -8,6 +8,8 @@ from scipy import stats
 import iuq_gp as iuq
 from benchmarks.tails import second_moment_width
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"budget": 300, "n_resamples": 2000, "rng": 0}
 
 

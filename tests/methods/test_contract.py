@@ -34,7 +34,7 @@ METHODS = {
     "paired regression": partial(iuq.regression_contributions, common_random_numbers=True),
     "online": online,
 }
-pytestmark = pytest.mark.filterwarnings("ignore::iuq_gp.IUQWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::iuq_gp.IUQWarning")]
 
 DATA = np.random.default_rng(0).permutation(stats.expon.ppf((np.arange(40) + 0.5) / 40))
 DATA = 5 * DATA / DATA.mean()

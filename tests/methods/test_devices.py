@@ -10,7 +10,7 @@ import iuq_gp as iuq
 from iuq_gp.comparison import METHODS
 from iuq_gp.simulators import Queue
 
-pytestmark = pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")]
 DATA = np.random.default_rng(0).gamma(2, size=(2, 60))
 
 

@@ -6,6 +6,8 @@ import pytest
 import iuq_gp as iuq
 from tests.expected import warns_of
 
+pytestmark = pytest.mark.slow
+
 
 def two_kinds(size=300):
     rng = np.random.default_rng(0)

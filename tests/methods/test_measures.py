@@ -15,6 +15,8 @@ from iuq_gp.running import execution
 from iuq_gp.simulators import Queue, Tally, per_replication
 from tests.expected import warns_of
 
+pytestmark = pytest.mark.slow
+
 DATA = np.random.default_rng(0).permutation(stats.expon.ppf((np.arange(100) + 0.5) / 100))
 INPUTS = {"wait": iuq.Input(DATA, "exponential")}
 PLAIN = {"interval": "percentile", "n_resamples": 400, "rng": 0}

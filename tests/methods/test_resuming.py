@@ -12,7 +12,7 @@ import iuq_gp as iuq
 from iuq_gp.simulators import per_replication
 from tests.running.cases import PROBED, inputs, watched
 
-pytestmark = pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")]
 
 METHODS = [
     (iuq.metamodel_bootstrap, {"n_resamples": 200}),

@@ -8,7 +8,7 @@ import iuq_gp as iuq
 from iuq_gp.simulators import Queue
 from tests.running.cases import inputs
 
-pytestmark = pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")]
 
 
 def count_arrivals(draw):

@@ -243,6 +243,7 @@ def test_a_label_in_the_first_row_of_its_block(log):
         assert read_gaps(log(g=["a", "a", "", "b"], t=[1, 2, 4, 8]), "t", "g").tolist() == [1]
 
 
+@pytest.mark.slow
 def test_merged_cells(book):
     rows = [["gate", "t", "fee"], ["N", 1, 2.5], [None, 2], ["S", 4, 3], [None, 8, 4], [None, 9, 5]]
     path = book(*rows, merged=["A2:A3", "A4:A6", "C2:C3"])
@@ -366,6 +367,7 @@ def test_groups_of_one_row_give_no_warning_from_numpy(log):
         read_gaps(path, "t", by="g")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "labels",
     [

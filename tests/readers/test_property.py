@@ -7,9 +7,12 @@ from collections import Counter
 from itertools import pairwise
 
 import openpyxl
+import pytest
 
 from iuq_gp import read_durations, read_gaps, read_times
 from iuq_gp.errors import InputError
+
+pytestmark = pytest.mark.slow
 
 DATES = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%d %b %Y", "%a %B %d %Y", "%Y%m%d"]
 CLOCKS = ["%H:%M:%S", "%H:%M:%S:000", "%I:%M:%S %p", "%H.%M.%S", "%I:%M:%S"]

@@ -23,6 +23,8 @@ from tests.expected import warns_of
 
 from .pages import AWKWARD, Page
 
+pytestmark = pytest.mark.slow
+
 OLD = sorted((Path(__file__).parent.parent / "fixtures" / "results-v1").glob("*.iuq"))
 NAME, OTHER, UNIT = AWKWARD[:3]
 

@@ -10,6 +10,7 @@ import iuq_gp as iuq
 from .pages import AWKWARD, Page
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.filterwarnings("ignore::iuq_gp.errors.InadequateBudgetWarning"),
     pytest.mark.usefixtures("no_diagnostics"),
 ]

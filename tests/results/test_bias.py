@@ -8,7 +8,7 @@ import torch
 
 import iuq_gp as iuq
 
-pytestmark = pytest.mark.filterwarnings("ignore::iuq_gp.IUQWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::iuq_gp.IUQWarning")]
 
 
 def online(simulator, inputs, rng):

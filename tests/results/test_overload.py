@@ -12,7 +12,7 @@ import iuq_gp as iuq
 from iuq_gp.simulators import MM1, MM1K, Queue, difference, per_replication
 from tests.expected import warns_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::iuq_gp.IUQWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::iuq_gp.IUQWarning")]
 SIZE = 60
 INFINITY = math.inf
 

@@ -7,7 +7,7 @@ import iuq_gp as iuq
 from iuq_gp.simulators import Tally, per_replication
 from tests.running.cases import inputs
 
-pytestmark = pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")]
 
 
 def test_a_tally_that_turns_into_a_number_is_refused_before_it_is_saved(tmp_path):
@@ -24,7 +24,6 @@ def test_a_tally_that_turns_into_a_number_is_refused_before_it_is_saved(tmp_path
     assert repr(resumed) == repr(iuq.direct_bootstrap(corrected, inputs(), **options))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("output", ["wait", ["total", "wait"]])
 def test_the_scenario_whose_tally_is_always_empty_is_named(output):
     def desk(is_open):

@@ -54,6 +54,7 @@ RANDOMNESS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", RANDOMNESS.values(), ids=RANDOMNESS)
 def test_a_constant_seed_is_reported(noise):
     fixed = per_replication(lambda draw, seed: noise(42, n_of(seed)) + lindley(draw, seed))

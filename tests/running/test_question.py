@@ -21,6 +21,7 @@ def both(draw):
     return {name: draw[name](1)[:, 0] for name in draw}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "metamodel"])
 def test_a_share_is_the_mean_of_its_indicator_in_every_method(name):

@@ -26,6 +26,8 @@ from iuq_gp.running.series import series
 from iuq_gp.simulators import Queue, per_replication
 from tests.running.cases import analyse, inputs, lindley, seeds_in_order, study, watched
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 
@@ -399,7 +401,6 @@ torch.linalg.solve(torch.rand(20, 200, 200).double(), torch.rand(20, 200, 1).dou
     subprocess.run([sys.executable, "-c", script], env=two_threads, timeout=120, check=True)
 
 
-@pytest.mark.slow
 def test_a_dask_client_that_is_closed_in_mid_run_gives_an_error():
     script = (
         "import os, threading, time\n"

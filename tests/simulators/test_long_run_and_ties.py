@@ -14,6 +14,8 @@ from iuq_gp.simulators import ActivityNetwork, Queue, RemoteOrders, difference
 
 from .test_queue import Recorded, RecordedDraw
 
+pytestmark = pytest.mark.slow
+
 
 def erlang_c(servers, load):
     blocked = stats.poisson.pmf(servers, load) / stats.poisson.cdf(servers, load)
@@ -51,7 +53,6 @@ def service_levels(queue, draw):
     return ((tally.values <= 20) & tally.counted).sum(1).double() / tally.counted.sum(1)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("servers", "load"), [(192, 190), (200, 190), (3, 2.7)])
 def test_a_steady_state_with_no_run_length_follows_erlang_c(servers, load):
     queue = dataclasses.replace(Queue(steady_state=True), servers=servers)
@@ -85,7 +86,6 @@ def start_up_warnings(queue, load, output="wait"):
     return [found for found in result.warnings if found.code == "start-up"]
 
 
-@pytest.mark.slow
 def test_a_run_that_is_mostly_start_up_is_flagged_with_a_warm_up_that_mends_it():
     (warning,) = start_up_warnings(Queue(200), 190)
     mended = Queue(200, warmup=int(re.search(r"warmup=(\d+)", warning.remedy)[1]))
@@ -113,7 +113,6 @@ def test_start_up_is_flagged_only_where_it_is_unintended_and_matters(queue, load
     assert len(start_up_warnings(queue, load, output)) == flagged
 
 
-@pytest.mark.slow
 def test_a_comparison_flags_the_start_up_of_its_choice():
     with warnings.catch_warnings(action="ignore", category=iuq.IUQWarning):
         answer = iuq.compare_scenarios(

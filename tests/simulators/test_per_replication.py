@@ -86,6 +86,7 @@ def test_values_come_in_order_as_floats_and_are_counted(n):
     assert {type(value) for value in seen} == {float}
 
 
+@pytest.mark.slow
 def test_each_replication_draws_from_its_own_distribution():
     def model(draw, seed):
         source = ciw_distribution(draw["service"])

@@ -94,6 +94,7 @@ def assert_matches_loop(queue, *times):
         np.testing.assert_allclose(tally.values[row][tally.counted[row]], waits, atol=1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=200, derandomize=True, deadline=None, database=None)
 @given(
     servers=st.integers(1, 4),
@@ -171,6 +172,7 @@ def test_a_day_that_ends_early_uses_only_its_own_patience():
     assert draw["patience"].counts.tolist() == [2, 0]
 
 
+@pytest.mark.slow
 def test_an_analysis_with_abandonment_is_never_overloaded():
     means = {"arrival": 1, "service": 3, "patience": 5}
     inputs = {
@@ -185,6 +187,7 @@ def test_an_analysis_with_abandonment_is_never_overloaded():
     assert queue.exact_means(RecordedDraw(np.ones((1, 1)), np.ones((1, 1)))) == {"blocked": 0}
 
 
+@pytest.mark.slow
 def test_short_waits_survive_a_million_float32_arrivals():
     gaps, services = (
         np.random.default_rng(0).exponential([[[1]], [[0.01]]], (2, 1, 10**6)).astype("f4")

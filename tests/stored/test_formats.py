@@ -103,6 +103,7 @@ def analysis(kernel, recipe=iuq.Adaptive):
     return iuq.metamodel_bootstrap(simulator, inputs, recipe=recipe(kernel=kernel), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")
 @pytest.mark.parametrize(
     ("kernel", "recipe"),
