@@ -13,6 +13,8 @@ from iuq_gp.baselines.direct import direct_bootstrap
 from iuq_gp.simulators import SINGLE_OUTPUT
 from tests.expected import warns_of
 
+pytestmark = pytest.mark.slow
+
 lenient = pytest.mark.filterwarnings("ignore::iuq_gp.InadequateBudgetWarning")
 DATA = np.random.default_rng(0).normal(10, 1, 50)
 INPUTS = {"x": Input(DATA, "normal")}
@@ -37,7 +39,6 @@ def test_without_noise_it_is_scipys_bootstrap(shrink):
     assert result.shrinkage == 1
 
 
-@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize("shrink", [False, True])
 def test_it_converges_to_the_ideal_interval(shrink):
@@ -66,7 +67,6 @@ def test_shrinking_removes_the_variance_that_noise_adds():
     assert float(shrunk.bootstrap_distribution.var()) > plain.variance_split.data
 
 
-@pytest.mark.slow
 def test_shrinking_keeps_its_coverage_when_noise_dominates():
     study = coverage_study(
         direct_bootstrap,

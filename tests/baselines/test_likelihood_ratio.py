@@ -324,6 +324,7 @@ def test_a_seed_repeats_and_a_result_saves_and_plots(tmp_path):
     pyplot.close(first.plot())
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("weights", WEIGHTS)
 def test_every_tensor_has_an_explicit_device(weights):

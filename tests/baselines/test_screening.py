@@ -56,6 +56,7 @@ def test_screening_agrees_with_the_papers_rule_in_plain_loops(rank, monkeypatch)
     assert end.estimate == pytest.approx(np.sort(means)[rank - 1])
 
 
+@pytest.mark.slow
 def test_no_tensor_holds_all_pairs_of_5000_resamples():
     class Largest(TorchDispatchMode):
         size = 0

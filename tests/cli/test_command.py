@@ -84,6 +84,7 @@ def test_every_method_gives_what_python_gives(project, name, options):
     assert ends(project.figures(INPUTS + tables)) == expected.confidence_interval
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "table", "output"),
     [

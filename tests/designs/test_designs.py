@@ -21,6 +21,7 @@ def normal_sampler(d, generator):
     return lambda n: torch.randn(n, d, generator=generator, dtype=torch.float64) @ mixing
 
 
+@pytest.mark.slow
 def test_the_acceptance_plan_has_its_level_and_power():
     n, c = acceptance_plan()
     assert stats.binom.cdf(c, n, 0.99) <= 0.005

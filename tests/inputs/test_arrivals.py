@@ -44,6 +44,7 @@ def test_labels_come_in_any_container(convert):
     assert Arrivals([1, 2, 3], range(0, 5, 4), by=convert([7, 5, 7])).counts.tolist() == [[1], [2]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [1, 9, 10, 40])
 def test_resamples_have_the_variance_of_poisson_counts_or_of_days(days):
     rng = np.random.default_rng(days)
@@ -63,6 +64,7 @@ def test_resamples_have_the_variance_of_poisson_counts_or_of_days(days):
     assert abs(inner.mean() - expected) < 4 * stats.sem(inner)
 
 
+@pytest.mark.slow
 def test_draws_are_a_poisson_process_that_ends_at_the_last_edge():
     n, source = 4000, sampler(4000)
     gaps = torch.cat([source.draw(size) for size in (1, 9, 70)], dim=1).numpy()
@@ -84,6 +86,7 @@ def test_no_arrivals_at_all():
     assert source.draw(3).isinf().all()
 
 
+@pytest.mark.slow
 def test_common_random_numbers_stretch_the_same_arrivals():
     keys = torch.tensor([5, 6])
     slow, fast = (sampler(2, np.full(4, rate), keys) for rate in (1.0, 2.0))

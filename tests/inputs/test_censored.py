@@ -71,6 +71,7 @@ def test_other_families_recover_their_moments(family, exact):
     assert (error < 0.05 * truth).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [*EXACT, "empirical"])
 def test_resamples_without_an_event_can_be_simulated(family):
     values = np.r_[3.0, 0, 0, np.linspace(1, 20, 27)]
@@ -134,6 +135,7 @@ def test_a_mask_of_false_changes_nothing():
     assert iuq.Input(values, censored=[0] * 40).fitted.equal(iuq.Input(values).fitted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "mask", "message"),
     [

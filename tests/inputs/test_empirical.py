@@ -29,6 +29,7 @@ def test_resamples_vary_as_the_bootstraps_do(kind, size):
     assert torch.allclose(kind(values).averages(0 * KEYS[:1], terms)[0], terms.mean(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_inversion", [False, True])
 @pytest.mark.parametrize(
     "keyed",

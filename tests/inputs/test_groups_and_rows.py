@@ -17,6 +17,7 @@ def days(n_groups, seed=0):
     return rng.gamma(9, 1, len(day)) * rng.lognormal(0, 0.3, n_groups)[day], day
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_groups", "slack"), [(60, 0.02), (2500, 0.04)])
 @pytest.mark.parametrize("family", ["gamma", "empirical"])
 def test_whole_groups_are_resampled(family, n_groups, slack):

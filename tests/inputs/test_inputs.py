@@ -141,6 +141,7 @@ def test_a_path_or_a_whole_table_is_refused_with_the_remedy(data, message):
         iuq.Input(data)
 
 
+@pytest.mark.slow
 def test_a_warning_of_dependence_quotes_a_correlation_beyond_the_limit_that_it_quotes():
     noise = np.random.default_rng(0).normal(size=(200, 31))
     samples = noise[:, 1:] + noise[:, :-1]  # a lag-1 correlation of 0.5, which is near the limit

@@ -63,6 +63,7 @@ def direct(inputs, **runner):
     return iuq.direct_bootstrap(total, inputs, **options).bootstrap_distribution
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::iuq_gp.errors.PoorFitWarning")
 def test_a_checkpoint_repeats_them_and_refuses_other_data(tmp_path):
     path, expected = tmp_path / "run.db", direct(kinds())

@@ -52,6 +52,7 @@ def test_its_likelihood_is_the_sum_of_its_densities():
     torch.testing.assert_close(*(x.evaluate(x.summarise(values, counts)) for x in (fast, slow)))
 
 
+@pytest.mark.slow
 def test_auto_chooses_it_only_for_counts_that_vary_more_than_poisson():
     rng = np.random.default_rng(0)
 

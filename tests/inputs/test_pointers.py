@@ -10,6 +10,8 @@ from iuq_gp.inputs.checks import pair_warnings, pile_warnings
 
 from .kinds import codes, warnings_of
 
+pytestmark = pytest.mark.slow
+
 
 def test_correlated_columns_point_to_joint():
     first, noise, other = np.random.default_rng(0).gamma(4, 1, (3, 60))
@@ -21,7 +23,6 @@ def test_correlated_columns_point_to_joint():
     assert not codes(a=iuq.Input(np.sort(first)), b=iuq.Input(np.sort(other)[::-1]))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("exact", [stats.lognorm(2), stats.bernoulli(0.04), stats.poisson(0.3)])
 def test_independent_columns_seldom_do(exact):
     tables = torch.tensor(exact.rvs((300, 3, 50), random_state=0)).double()

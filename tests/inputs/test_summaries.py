@@ -162,6 +162,7 @@ def test_ciw_takes_numeric_labels_as_batch_sizes_and_refuses_others():
         iuq.direct_bootstrap(arrivals, {"party": iuq.Input.from_counts({"a": 30, "b": 20})})
 
 
+@pytest.mark.slow
 def test_a_small_count_extends_at_least_as_far_as_its_jeffreys_interval():
     inputs = {"x": iuq.Input.from_counts({"good": 198, "bad": 2})}
     result = iuq.metamodel_bootstrap(

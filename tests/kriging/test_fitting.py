@@ -96,6 +96,7 @@ def test_the_two_objectives_agree_without_noise_where_the_jitter_matters():
     assert_twins(model, tolerance=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", [*STRUCTURES, Structure("matern", 1, 0.3, nugget=True)])
 def test_the_two_objectives_have_the_same_minimum(structure):
     objectives = [kind(wide_surface(structure)) for kind in (AnalyticObjective, GeneralObjective)]
@@ -157,6 +158,7 @@ def test_freezing_part_of_a_built_in_kernel_is_respected(fitted):
     assert model.covar_module.outputscale != fitted.covar_module.outputscale
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surroundings", [torch.no_grad, torch.inference_mode])
 def test_a_users_kernel_is_fitted_where_gradients_are_off(surroundings):
     def run():

@@ -48,6 +48,7 @@ def test_tiny_units_give_the_same_answer_rescaled():
     assert torch.allclose(tiny.variance * 1e12, plain.variance, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_many_predictions_form_no_joint_covariance(fitted):
     many = NEW.repeat(4000, 1)  # a joint covariance would take 115 GB
     posterior = fitted.posterior(many)

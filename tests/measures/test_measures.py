@@ -51,6 +51,7 @@ def test_short_tallies_are_kept_whole_however_they_are_joined_and_cut():
     assert joined.totals.tolist() == [row.sum() for row in rows[3:]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [10_000, 40_000])
 @pytest.mark.parametrize("share", [0.5, 0.95, 0.999])
 def test_a_long_tally_loses_far_less_than_its_sampling_error(size, share):
@@ -112,6 +113,7 @@ def test_the_stated_variance_is_that_between_equal_groups(measure):
 SCALES = np.linspace(1, 3, 300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "m", "p", "distribution"),
     [
@@ -141,6 +143,7 @@ def test_a_quantile_follows_a_shape_that_changes():
     assert np.abs(logs).max() < 4 * math.sqrt(19 / 4000) / math.log(20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shaped",
     [lambda x: np.maximum(x - 3, 0), lambda x: np.minimum(x, 3), np.floor, lambda x: x // 1 * 2.5],

@@ -28,6 +28,7 @@ CALLS = pd.read_csv(
 ).assign(n=range(10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stamps",
     [

@@ -41,6 +41,7 @@ def book(tmp_path):
     return write
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "dates"),
     [
@@ -159,6 +160,7 @@ def test_bad_pairs(log, column):
         read_gaps(log(a=MAY, b=CLOCK, c=MAY), column)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", [1, -1])
 @pytest.mark.parametrize(
     "clock",

@@ -34,6 +34,8 @@ from tests.running.cases import (
     watched,
 )
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 MODEL = per_replication(lindley)
 
@@ -69,7 +71,6 @@ def stopping(after, fault):
     return watched(before)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("after", [0, 1, 13, 24])
 @pytest.mark.parametrize("fault", [KeyboardInterrupt, ValueError, math.nan])
 def test_a_stopped_run_resumes_with_the_simulator_fixed(runner, path, after, fault):
@@ -124,7 +125,6 @@ def test_a_run_with_no_seed_resumes_with_the_one_it_drew(runner):
     assert analyse(MODEL, runner, rng=None) == analyse(MODEL, rng=caught.value.seed)
 
 
-@pytest.mark.slow
 def test_replications_that_finished_out_of_order_are_kept(path):
     order, overtaken, finished = seeds_in_order(), threading.Event(), []
 
@@ -144,7 +144,6 @@ def test_replications_that_finished_out_of_order_are_kept(path):
     assert sorted(finished + after_probe(calls, finished)) == sorted(order)
 
 
-@pytest.mark.slow
 def test_a_killed_process_resumes(runner, path):
     script = (
         "import psutil, sys\n"
@@ -184,7 +183,6 @@ def test_another_study_is_refused_with_the_difference_named(runner, change, name
         study(**arguments | change)
 
 
-@pytest.mark.slow
 def test_a_finished_run_does_not_answer_for_an_edited_model(runner):
     def with_staff(staff):
         return per_replication(lambda draw, seed: lindley(draw, seed) / staff)
@@ -231,7 +229,6 @@ def test_methods_share_a_path(runner):
     assert 2 * N_REPLICATIONS < len(calls) <= 2 * (N_REPLICATIONS + PROBED)
 
 
-@pytest.mark.slow
 def test_a_series_resumes_with_its_seed_and_one_method_twice(runner):
     def both(simulator):
         with series(runner, None) as (shared, seed):
@@ -265,7 +262,6 @@ def test_other_files_are_refused_and_left_alone(runner, path, content):
     assert path.read_bytes() == before
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("damage", "message"),
     [

@@ -15,7 +15,7 @@ from iuq_gp.running.run import Run
 from iuq_gp.seeds import Seeds
 from iuq_gp.simulators import per_replication
 
-pytestmark = pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::iuq_gp.errors.IUQWarning")]
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 INPUTS = {"x": iuq.Input([(7 * i % 40 + 1) / 8 for i in range(40)], "exponential")}
 
