@@ -20,10 +20,10 @@ import torch
 import iuq_gp as iuq
 from iuq_gp.simulators import per_replication
 
-from .sizes import N_WORKERS, scaled
+from .sizes import EFFORT, N_WORKERS, scaled
 from .workers_speed import mean_wait
 
-BUDGET = 400
+BUDGET = scaled(400, 100)
 KILLS = scaled(6, 1)
 CUSTOMERS = scaled(500, 20)
 
@@ -45,7 +45,7 @@ def analyse(runner: iuq.Runner, log: Path, rng: int | None = 1) -> Any:
         "arrival": iuq.Input(data.exponential(1.0, 60), "exponential"),
         "service": iuq.Input(data.gamma(4.0, 0.12, 60), "gamma"),
     }
-    return iuq.metamodel_bootstrap(model, inputs, budget=BUDGET, rng=rng, runner=runner)
+    return iuq.metamodel_bootstrap(model, inputs, budget=BUDGET, rng=rng, runner=runner, **EFFORT)
 
 
 def same(first: Any, second: Any) -> bool:

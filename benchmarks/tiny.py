@@ -5,12 +5,15 @@ python -m benchmarks.tiny [speed published.feng_song ...]
 They share this process, since each would otherwise spend seconds on importing torch.
 """
 
+import gc
+import math
 import os
 import runpy
 import sys
 import tempfile
 import traceback
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
@@ -35,13 +38,29 @@ def cpu_seconds():
     return sum(os.times()[:4])
 
 
+@contextmanager
+def hurried():
+    """Have the metamodel run fewer rounds, and stop each fit after its first step."""
+    with (
+        mock.patch.multiple("iuq_gp.kriging.fitting", _FLAT_STEPS=1, _FLAT_GAIN=math.inf),
+        mock.patch("iuq_gp.kriging.selection._HOPELESS", 0),
+        mock.patch("iuq_gp.metamodel.recipes._LATER_ROUNDS", 1),
+        mock.patch("iuq_gp.decisions.allocation._LATER_ROUNDS", 1),
+    ):
+        gc.freeze()  # the collector would otherwise keep searching everything that is imported
+        yield
+
+
 def run(name):
     if name == "pinned":  # it takes its size from its arguments
         with tempfile.TemporaryDirectory() as folder:
             for command in ("record", "check"):
                 run_module(name, command, str(Path(folder, "pinned.json")), "named")
-    else:
+    elif name == "resilience":  # it must get the numbers that a process of its own gets
         run_module(name)
+    else:
+        with hurried():
+            run_module(name)
 
 
 def run_module(name, *arguments):
