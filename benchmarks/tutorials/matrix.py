@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 import iuq_gp as iuq
 from iuq_gp.running.series import series
 
-from ..sizes import N_WORKERS, scaled
+from ..sizes import N_WORKERS, scaled, some
 from ..tables import row
 from .records import Settings
 
@@ -37,7 +37,7 @@ def compare(place, models):
         Client(cluster) as client,
     ):
         runners = [processes, iuq.Runner(workers=threads), iuq.Runner(workers=client)]
-        for model in models:
+        for model in some(models):
             expected, about_model = analyse(model)
             same = [analyse(model, runner) == (expected, []) for runner in runners]
             verdicts = ["same" if each else "DIFFERENT" for each in same]
